@@ -1,0 +1,56 @@
+"""Boundary conditions.
+
+`on` is a facet tag, a physical name, a list of those, or a marker function of x that holds at
+all vertices of a facet. One condition may omit `on` and takes the rest of the boundary.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stokes_tn.data import Data
+
+Where = int | str | Sequence[int | str] | Callable[[np.ndarray], np.ndarray] | None
+
+
+@dataclass(frozen=True, eq=False)
+class NoSlip:
+    """A wall at rest: u = 0."""
+
+    on: Where = None
+
+
+@dataclass(frozen=True, eq=False)
+class Velocity:
+    """A prescribed velocity: u = g."""
+
+    g: Data
+    on: Where = None
+
+
+@dataclass(frozen=True, eq=False)
+class Slip:
+    """A wall that the fluid slides along: u . n = 0, and sigma n + friction u is normal."""
+
+    friction: Data = 0
+    on: Where = None
+
+
+@dataclass(frozen=True, eq=False)
+class Traction:
+    """An open boundary: (sigma - p I) n = t."""
+
+    t: Data
+    on: Where = None
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure:
+    """An open boundary with the traction t = -p n."""
+
+    p: Data
+    on: Where = None
+
+
+Condition = NoSlip | Velocity | Slip | Traction | Pressure

@@ -1,0 +1,115 @@
+"""What stays the same from one solve to the next: mesh, spaces and where conditions hold."""
+
+import functools
+from collections.abc import Sequence
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh, MeshTags
+
+from stokes_tn import elements, reference
+from stokes_tn.boundary import Boundary
+from stokes_tn.boundary_data import BoundaryData
+from stokes_tn.chambers import Chambers
+from stokes_tn.conditions import Condition
+from stokes_tn.facets import Facets
+from stokes_tn.geometry import Geometry
+from stokes_tn.layout import Layout
+from stokes_tn.parallel import anywhere
+from stokes_tn.solvers.matrices import check_size
+
+
+def as_mesh_data(mesh: Mesh | MeshData, facet_tags: MeshTags | None) -> MeshData:
+    """A mesh with its tags. `facet_tags` replaces those that a MeshData brings."""
+    if isinstance(mesh, Mesh):
+        mesh = MeshData(mesh, None, None, None, None, {})
+    if not isinstance(mesh, MeshData):
+        raise TypeError(
+            f"The mesh must be a dolfinx Mesh or what read_mesh returns, not {type(mesh).__name__}."
+        )
+    return mesh if facet_tags is None else mesh._replace(facet_tags=facet_tags)
+
+
+class Discretisation:
+    """Construction is collective, and so is the first use of each function space."""
+
+    def __init__(
+        self, domain: MeshData, degree: int, family: str, bcs: Sequence[Condition] | None
+    ) -> None:
+        self.mesh, self.comm, self.family = domain.mesh, domain.mesh.comm, family
+        self.dim = elements.checked_dim(self.mesh.topology.cell_type, degree, family)
+        self.cell, self.degree = reference.SIMPLEX[self.dim], int(degree)
+        self.layout = Layout(self.dim, self.degree)
+        self.geometry = Geometry(self.mesh)
+        self.curved = anywhere(self.comm, self.geometry.curved)
+        if self.curved and (degree, family) == (0, "BDM"):
+            raise ValueError(
+                "degree=0 with family='BDM' is not supported on curved cells: use 'RT'."
+            )
+        self.facets = Facets(self.geometry)
+        check_size(self.facets.index_map, self.dim, self.layout.block)
+        self.boundary = Boundary(
+            self.facets, self.degree, domain.facet_tags, domain.physical_groups
+        )
+        self.conditions = BoundaryData(self.boundary, bcs)
+        self.chambers = Chambers(self.facets, self.conditions)
+
+    def on_boundary(self, dofs: np.ndarray) -> np.ndarray:
+        """The part [boundary facet, direction, mode] of dofs[cell, unknown]."""
+        values = dofs[self.boundary.cells[:, None], self._boundary_columns]
+        return values.reshape(len(values), self.dim, self.layout.modes)
+
+    def from_boundary(self, values: np.ndarray) -> np.ndarray:
+        """dofs[cell, unknown] that are zero but for values[boundary facet, direction, mode]."""
+        dofs = np.zeros((len(self.geometry.cells), self.layout.size), dtype=values.dtype)
+        columns = self._boundary_columns
+        dofs[self.boundary.cells[:, None], columns] = values.reshape(columns.shape)
+        return dofs
+
+    def outflow(self, dofs: np.ndarray) -> np.ndarray:
+        """The outward flux through each [cell, local facet]."""
+        return dofs[:, self.layout.fluxes] * self.facets.outward * self.layout.flux_weight
+
+    def pressure_loads(self, pressure: np.ndarray) -> np.ndarray:
+        """(p, div v) for a cellwise constant p: the transpose of `outflow`."""
+        loads = np.zeros((len(pressure), self.layout.size))
+        loads[:, self.layout.fluxes] = (
+            pressure[:, None] * self.facets.outward * self.layout.flux_weight
+        )
+        return loads
+
+    @functools.cached_property
+    def velocity_space(self) -> fem.FunctionSpace:
+        """The space of `Solution.u`."""
+        return self._space(elements.velocity_element(self.cell, self.degree, self.family))
+
+    @functools.cached_property
+    def pressure_space(self) -> fem.FunctionSpace:
+        """The space of `Solution.p`."""
+        return self._space(elements.pressure_element(self.cell, self.degree, self.family))
+
+    @functools.cached_property
+    def stress_space(self) -> fem.FunctionSpace:
+        """The space of `Solution.sigma`."""
+        return self._space(basix.ufl.element("DG", self.cell, self.degree, shape=(self.dim,) * 2))
+
+    @functools.cached_property
+    def recovery_space(self) -> fem.FunctionSpace:
+        """The space of u*. Only a Piola map keeps it divergence-free on curved cells."""
+        if not self.curved:
+            return self._space(
+                basix.ufl.element("DG", self.cell, self.degree + 1, shape=(self.dim,))
+            )
+        legendre = basix.LagrangeVariant.legendre
+        return self._space(
+            basix.ufl.element("BDM", self.cell, self.degree + 1, legendre, discontinuous=True)
+        )
+
+    @functools.cached_property
+    def _boundary_columns(self) -> np.ndarray:
+        return self.boundary.local[:, None] * self.layout.block + np.arange(self.layout.block)
+
+    def _space(self, element: elements.Element) -> fem.FunctionSpace:
+        return fem.functionspace(self.mesh, element)

@@ -1,0 +1,96 @@
+"""The paper's operators and equations as UFL forms. The pressure has the physical sign."""
+
+import weakref
+
+import numpy as np
+import ufl
+from ufl import div, dot, grad, inner
+
+Expr = ufl.core.expr.Expr
+
+_CELL_BOUNDARIES = 2**30  # a subdomain id that no facet tag is likely to have
+_measures: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
+
+
+def cell_boundaries(domain: ufl.Mesh) -> ufl.Measure:
+    """The measure of the sum over T of integrals on the boundary of T. It needs no ghost cells."""
+    # DOLFINx wants all ds integrals of a form to share one subdomain_data object.
+    if domain not in _measures:
+        topology = domain.ufl_cargo().topology
+        shape = topology.index_map(topology.dim).size_local, topology.dim + 1
+        pairs = np.indices(shape, dtype=np.int32).reshape(2, -1).T.ravel()
+        _measures[domain] = [(_CELL_BOUNDARIES, pairs)]
+    return ufl.ds(_CELL_BOUNDARIES, domain=domain, subdomain_data=_measures[domain])
+
+
+def tangential(v: Expr, n: Expr) -> Expr:
+    """Pi_F v."""
+    return v - dot(v, n) * n
+
+
+def weak_divergence(tau: Expr, v: Expr, mu: Expr | None = None) -> ufl.Form:
+    """The pairing (div_w tau, (v, mu))_{0,h}, which is also -(tau, dev grad_w (v, mu)).
+
+    It is the sum over the cells T of
+
+        (div tau, v)_T - (n . tau n, n . v)_dT - (Pi_F tau n, mu)_dT.
+
+    Args:
+        tau: A d x d stress, such as `as_stress` returns.
+        v: An H(div) velocity.
+        mu: The tangential trace, from `facet_element`. Omit it for a conforming stress.
+    """
+    domain = ufl.domain.extract_unique_domain(tau)
+    return _weak_divergence(tau, v, mu, ufl.dx(domain), cell_boundaries(domain))
+
+
+def _weak_divergence(
+    tau: Expr, v: Expr, mu: Expr | None, dx: ufl.Measure, dT: ufl.Measure
+) -> ufl.Form:
+    n = ufl.FacetNormal(dx.ufl_domain())
+    form = inner(div(tau), v) * dx - dot(tau * n, n) * dot(v, n) * dT
+    return form if mu is None else form - dot(tangential(tau * n, n), mu) * dT
+
+
+def hybrid_stokes(
+    trial: tuple[Expr, Expr, Expr, Expr],
+    test: tuple[Expr, Expr, Expr, Expr],
+    viscosity: Expr,
+    reaction: Expr,
+    dx: ufl.Measure,
+    dT: ufl.Measure,
+) -> ufl.Form:
+    """The hybridized scheme, with sigma = nu dev grad_w (u, lambda) as an unknown."""
+    (sigma, u, lam, p), (tau, v, mu, q) = trial, test
+    return (
+        -inner(sigma, tau) / viscosity * dx
+        - _weak_divergence(tau, u, lam, dx, dT)
+        - _weak_divergence(sigma, v, mu, dx, dT)
+        + reaction * inner(u, v) * dx
+        - (p * div(v) + q * div(u)) * dx
+    )
+
+
+def trace_energy(u: Expr, v: Expr, viscosity: Expr, dx: ufl.Measure) -> ufl.Form:
+    """What dev removes from (nu grad_w u, grad_w v). It vanishes on the solution.
+
+    With it the velocity block of a cell is definite, so elimination needs no pivoting.
+    """
+    return viscosity / u.ufl_shape[0] * div(u) * div(v) * dx
+
+
+def upwind_convection(
+    u: Expr, lam: Expr, v: Expr, mu: Expr, dx: ufl.Measure, dT: ufl.Measure
+) -> ufl.Form:
+    """((u . grad) u, v), upwinded through the tangential trace lambda.
+
+    Flow that enters a cell carries lambda in, and flow that leaves sets lambda.
+    """
+    n = ufl.FacetNormal(dx.ufl_domain())
+    outflow = dot(u, n)
+    slip = lam - tangential(u, n)
+    return (
+        inner(grad(u) * u, v) * dx
+        + ufl.min_value(outflow, 0) * dot(slip, v) * dT
+        + ufl.max_value(outflow, 0) * dot(slip, mu) * dT
+    )

@@ -1,0 +1,52 @@
+/* Dense algebra on batches of small matrices of SIZE x SIZE. */
+
+#include <stdint.h>
+#include <string.h>
+
+/* Gauss-Jordan elimination of the unknowns from `first` on, in place and without pivoting:
+
+       [A B]  ->  [A - B D^-1 C   -B D^-1]
+       [C D]      [D^-1 C           D^-1 ]                                                     */
+void eliminate(int64_t count, int64_t first, double matrices[][SIZE][SIZE])
+{
+  for (int64_t n = 0; n < count; n++)
+    for (int64_t p = first; p < SIZE; p++) {
+      double (*a)[SIZE] = matrices[n], row[SIZE];
+      const double inverse = 1 / a[p][p];
+      for (int j = 0; j < SIZE; j++)
+        row[j] = a[p][j] * inverse;
+      for (int i = 0; i < SIZE; i++) {
+        const double factor = a[i][p];
+        if (factor == 0)
+          continue;
+        for (int j = 0; j < SIZE; j++)
+          a[i][j] -= factor * row[j];
+        a[i][p] = -factor * inverse;
+      }
+      memcpy(a[p], row, sizeof row);
+      a[p][p] = inverse;
+    }
+}
+
+/* Solve symmetric positive definite systems by L D L^T. Each right-hand side becomes its
+   solution, and the matrices are destroyed. */
+void solve_definite(int64_t count, double matrices[][SIZE][SIZE], double vectors[][SIZE])
+{
+  for (int64_t n = 0; n < count; n++) {
+    double (*a)[SIZE] = matrices[n], *x = vectors[n];
+    for (int p = 0; p < SIZE; p++) {
+      const double inverse = 1 / a[p][p];
+      for (int i = p + 1; i < SIZE; i++) {
+        const double factor = a[p][i] * inverse;
+        for (int j = i; j < SIZE; j++)
+          a[i][j] -= factor * a[p][j];
+        x[i] -= factor * x[p];
+      }
+    }
+    for (int p = SIZE - 1; p >= 0; p--) {
+      for (int j = p + 1; j < SIZE; j++)
+        x[p] -= a[p][j] * x[j];
+      x[p] /= a[p][p];
+    }
+  }
+}

@@ -1,0 +1,131 @@
+/* The inner loops of the auxiliary-space cycle, in DIM dimensions with MODES polynomials on a
+   facet. Facet vectors are [facet][direction][mode], vertex vectors [vertex][x].
+
+   A facet's panel is its block column of the matrix, transposed and in single precision: first
+   the diagonal block, then one block for each other facet of its two cells. */
+
+#include <stdint.h>
+
+enum { FACETS = DIM + 1, BLOCK = DIM * MODES, EXTERIOR = FACETS * BLOCK, NEIGHBOURS = 2 * DIM };
+enum { WIDTH = (1 + NEIGHBOURS) * BLOCK, LINEAR = MODES < DIM ? MODES : DIM };
+
+/* Put cell matrices into the panels, negated, and sum the diagonal blocks. */
+void fill_panels(int64_t count, const int32_t facets[][FACETS], const int32_t sides[][FACETS],
+                 const double matrices[][EXTERIOR][EXTERIOR], double diagonal[][BLOCK][BLOCK],
+                 float panels[][BLOCK][WIDTH])
+{
+  for (int64_t n = 0; n < count; n++)
+    for (int f = 0; f < FACETS; f++) {
+      int slot = 1 + sides[n][f] * DIM;
+      for (int g = 0; g < FACETS; g++) {
+        for (int j = 0; j < BLOCK; j++)
+          for (int i = 0; i < BLOCK; i++) {
+            const double entry = matrices[n][g * BLOCK + i][f * BLOCK + j];
+            if (g == f)
+              diagonal[facets[n][f]][j][i] += entry;
+            else
+              panels[facets[n][f]][j][slot * BLOCK + i] = -entry;
+          }
+        slot += g != f;
+      }
+    }
+}
+
+/* Block Gauss-Seidel over the listed facets, keeping the residual up to date. The panels have
+   been multiplied by the inverse diagonal, so one product gives both the correction and its
+   effect on the neighbours. Each facet takes, and clears, its row of `source`. */
+void relax(int64_t count, const int32_t *order, const int32_t neighbours[][NEIGHBOURS],
+           const float panels[][BLOCK][WIDTH], float source[][BLOCK], float residual[][BLOCK],
+           float solution[][BLOCK])
+{
+  for (int64_t n = 0; n < count; n++) {
+    const int32_t facet = order[n];
+    float change[WIDTH];
+    for (int i = 0; i < WIDTH; i++) {
+      float sum = 0;
+      for (int j = 0; j < BLOCK; j++)
+        sum += panels[facet][j][i] * source[facet][j];
+      change[i] = sum;
+    }
+    for (int i = 0; i < BLOCK; i++) {
+      solution[facet][i] += change[i];
+      source[facet][i] = 0;
+    }
+    for (int g = 0; g < NEIGHBOURS; g++)
+      for (int i = 0; i < BLOCK; i++)
+        residual[neighbours[facet][g]][i] += change[(1 + g) * BLOCK + i];
+  }
+}
+
+/* The prolongation P gives a facet's unknown [e][m] as the sum over its vertices v of
+   hats[v][m] axes[e] . u(v). This adds P^T residual to `coarse`. */
+void restrict_to_vertices(int64_t count, const int32_t vertices[][DIM],
+                          const double axes[][DIM][DIM], const double hats[][MODES],
+                          const float residual[][DIM][MODES], double coarse[][DIM])
+{
+  for (int64_t n = 0; n < count; n++)
+    for (int v = 0; v < DIM; v++)
+      for (int e = 0; e < DIM; e++) {
+        double weight = 0;
+        for (int m = 0; m < LINEAR; m++)
+          weight += hats[v][m] * residual[n][e][m];
+        for (int x = 0; x < DIM; x++)
+          coarse[vertices[n][v]][x] += weight * axes[n][e][x];
+      }
+}
+
+/* fine = smoothed + P coarse. */
+void prolong(int64_t count, const int32_t vertices[][DIM], const double axes[][DIM][DIM],
+             const double hats[][MODES], const double coarse[][DIM],
+             const float smoothed[][DIM][MODES], double fine[][DIM][MODES])
+{
+  for (int64_t n = 0; n < count; n++)
+    for (int e = 0; e < DIM; e++) {
+      double sums[MODES];
+      for (int m = 0; m < MODES; m++)
+        sums[m] = smoothed[n][e][m];
+      for (int v = 0; v < DIM; v++) {
+        double value = 0;
+        for (int x = 0; x < DIM; x++)
+          value += axes[n][e][x] * coarse[vertices[n][v]][x];
+        for (int m = 0; m < LINEAR; m++)
+          sums[m] += hats[v][m] * value;
+      }
+      for (int m = 0; m < MODES; m++)
+        fine[n][e][m] = sums[m];
+    }
+}
+
+/* out = (P^T in)^T for one cell, whose facet f has the cell's vertices corners[f]. */
+static inline void restrict_rows(const int32_t facets[FACETS], const int32_t corners[FACETS][DIM],
+                                 const double axes[][DIM][DIM], const double hats[][MODES],
+                                 int width, const double in[][width], double out[][FACETS * DIM])
+{
+  double rows[FACETS * DIM][EXTERIOR] = {0};
+  for (int f = 0; f < FACETS; f++)
+    for (int v = 0; v < DIM; v++)
+      for (int e = 0; e < DIM; e++)
+        for (int j = 0; j < width; j++) {
+          double weight = 0;
+          for (int m = 0; m < LINEAR; m++)
+            weight += hats[v][m] * in[f * BLOCK + e * MODES + m][j];
+          for (int x = 0; x < DIM; x++)
+            rows[corners[f][v] * DIM + x][j] += weight * axes[facets[f]][e][x];
+        }
+  for (int i = 0; i < FACETS * DIM; i++)
+    for (int j = 0; j < width; j++)
+      out[j][i] = rows[i][j];
+}
+
+/* P^T A P for each cell. */
+void coarsen(int64_t count, const int32_t facets[][FACETS], const int32_t corners[][FACETS][DIM],
+             const double axes[][DIM][DIM], const double hats[][MODES],
+             const double matrices[][EXTERIOR][EXTERIOR],
+             double coarse[][FACETS * DIM][FACETS * DIM])
+{
+  for (int64_t n = 0; n < count; n++) {
+    double half[EXTERIOR][FACETS * DIM];
+    restrict_rows(facets[n], corners[n], axes, hats, EXTERIOR, matrices[n], half);
+    restrict_rows(facets[n], corners[n], axes, hats, FACETS * DIM, half, coarse[n]);
+  }
+}

@@ -1,0 +1,75 @@
+"""What a solve returns."""
+
+import os
+
+import numpy as np
+from dolfinx import fem
+
+from stokes_tn import fields, output, postprocessing
+from stokes_tn.conditions import Where
+from stokes_tn.kernels import from_cell_values
+from stokes_tn.parallel import total
+
+
+class Solution:
+    """A computed flow. Later solves leave it as it is. Every method is collective.
+
+    Attributes:
+        u: The H(div) velocity.
+        p: The pressure. It has zero mean in each enclosed part of the domain.
+        sigma: The pseudostress nu dev grad_w u, as a discontinuous d x d function.
+        iterations: The Krylov iterations of a linear solve, or the steps of Newton's method.
+    """
+
+    def __init__(
+        self, flow: fields.Flow, pressure: np.ndarray, reactions: np.ndarray, iterations: int
+    ) -> None:
+        """Made by a problem's `solve`. reactions is [boundary facet, direction, mode]."""
+        space, boundary = flow.space, flow.space.boundary
+        self.u: fem.Function = fields.velocity_function(space, flow.dofs)
+        self.p: fem.Function = from_cell_values(space.pressure_space, pressure, "p")
+        self.sigma: fem.Function = from_cell_values(space.stress_space, flow.stress, "sigma")
+        self.iterations = iterations
+        self._flow = flow
+        # The residual tested with a unit vector on one facet is that facet's share of the force.
+        tractions = reactions @ (boundary.modes.T * boundary.weights)  # [facet, direction, point]
+        self._forces = np.einsum("faq,fqax->fx", tractions, boundary.frames)
+        self._fluxes = space.outflow(flow.dofs)[boundary.cells, boundary.local]
+
+    def force(self, on: Where = None) -> np.ndarray:
+        """The force -(sigma - p I) n that the fluid exerts on a boundary, by default all of it."""
+        boundary = self._flow.space.boundary
+        return total(boundary.comm, self._forces[boundary.select(on)].sum(axis=0))
+
+    def flux(self, on: Where = None) -> float:
+        """The outward volume flux through a boundary, by default all of it."""
+        boundary = self._flow.space.boundary
+        return boundary.comm.allreduce(float(self._fluxes[boundary.select(on)].sum()))
+
+    def write(self, path: str | os.PathLike[str], *, time: float | None = None) -> None:
+        """Write u, u_star, p and sigma for ParaView, at their full degree.
+
+        Args:
+            path: A `.pvd` file, or a `.bp` folder where DOLFINx has ADIOS2. If writing fails,
+                what was there before stays whole.
+            time: Makes this a step of a `.pvd` time series. Steps at earlier times are kept.
+        """
+        functions = [self.u, postprocess(self), self.p, self.sigma]
+        output.write(path, functions, self._flow.space.degree + 1, time)
+
+
+def postprocess(solution: Solution) -> fem.Function:
+    """The recovered velocity u* of degree k + 1, which converges one order faster. Collective.
+
+    It is divergence-free in each cell and has the mean fluxes of u, but is discontinuous.
+    """
+    return postprocessing.recovered_velocity(flow_of(solution))
+
+
+def flow_of(solution: Solution) -> fields.Flow:
+    """The package's own record of a solution."""
+    if not isinstance(solution, Solution):
+        raise TypeError(
+            f"Expected what a problem's solve() returns, not {type(solution).__name__}."
+        )
+    return solution._flow

@@ -1,0 +1,1 @@
+"""PETSc solvers for the condensed system in the facet unknowns and one pressure per cell."""

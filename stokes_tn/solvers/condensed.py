@@ -1,0 +1,68 @@
+"""A linear problem given by cell matrices: condensed, solved and recovered."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from stokes_tn.chambers import Chambers
+from stokes_tn.condensation import Condensation
+from stokes_tn.geometry import chunks
+from stokes_tn.solvers.saddle_point import CellMatrices, Direct, FieldSplit, Resistance
+from stokes_tn.solvers.settings import Settings
+from stokes_tn.unknowns import Unknowns
+
+
+class Step(NamedTuple):
+    """A solution that vanishes on the prescribed unknowns."""
+
+    on_facets: np.ndarray  # the owned global unknowns
+    dofs: np.ndarray  # [cell, unknown]
+    pressure: np.ndarray  # each cell's constant
+    iterations: int
+
+
+class CondensedSystem:
+    """The factorised or preconditioned operator. Every method is collective."""
+
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        chambers: Chambers,
+        matrices: Callable[[np.ndarray], np.ndarray],
+        resistance: Resistance,
+        settings: Settings,
+        symmetric: bool,
+    ) -> None:
+        """matrices(cells) gives a new array [cell, test, trial] in the order of the `Layout`."""
+        self._unknowns, self._chambers = unknowns, chambers
+        layout, facets = unknowns.layout, unknowns.facets
+        all_cells = facets.geometry.cells
+        self._condensation = Condensation(len(all_cells), layout.size, layout.exterior, symmetric)
+
+        def condensed() -> CellMatrices:
+            for cells in chunks(all_cells, layout.size**2):
+                batch = matrices(cells)
+                self._condensation.condense(cells, batch)
+                yield cells, unknowns.orient(cells, batch)
+
+        direct = settings.is_direct(layout.dim, facets.index_map.size_global * layout.block)
+        solver = Direct if direct else FieldSplit
+        self._solver = solver(unknowns, condensed(), resistance, settings, symmetric)
+
+    def solve(
+        self, loads: np.ndarray, inflow: np.ndarray, on_facets: np.ndarray | float = 0
+    ) -> Step:
+        """Solve for loads[cell, unknown], plus a global load `on_facets`, and each cell's inflow."""
+        unknowns, scale = self._unknowns, self._unknowns.pressure_scale
+        load = on_facets + unknowns.from_cells(self._condensation.reduce(loads))
+        # Round-off leaves closed chambers a net inflow, which no velocity can match.
+        inflow = inflow - self._chambers.closed_mean(inflow, scale**-2) * scale**-2
+        velocity, pressure, iterations = self._solver.solve(load, inflow * scale)
+        exterior = unknowns.to_cells(velocity)
+        dofs = np.hstack([exterior, self._condensation.recover(exterior, loads)])
+        return Step(velocity, dofs, pressure * scale, iterations)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._solver.destroy()

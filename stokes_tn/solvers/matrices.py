@@ -1,0 +1,93 @@
+"""PETSc matrices assembled from dense cell matrices."""
+
+import numpy as np
+from dolfinx import common
+from petsc4py import PETSc
+
+from stokes_tn.parallel import collective, sum_by_entity
+from stokes_tn.unknowns import Unknowns
+
+MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
+
+
+def global_indices(index_map: common.IndexMap) -> np.ndarray:
+    """The global index of each owned and ghost entity."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(
+        PETSc.IntType
+    )
+
+
+class BlockAssembler:
+    """Sums matrices that couple the entities[cell, :] of a cell, in blocks. Collective."""
+
+    def __init__(
+        self, index_map: common.IndexMap, entities: np.ndarray, block: int, kind: str
+    ) -> None:
+        """kind is a PETSc matrix type; "sbaij" keeps the upper triangle only."""
+        self._rows = global_indices(index_map)[entities]
+        comm, owned = index_map.comm, index_map.size_local
+        owner = np.r_[np.full(owned, comm.rank), index_map.owners][entities]
+        # How many other entities each one meets on its own rank and on others. The count is
+        # exact for facets, of which two share at most one cell.
+        rows, columns = self._rows[:, :, None], self._rows[:, None, :]
+        stored = rows < columns if kind == "sbaij" else rows != columns
+        same = owner[:, :, None] == owner[:, None, :]
+        counts = np.stack(
+            [np.einsum("cij->ci", (stored & s).astype(np.int8)) for s in (same, ~same)], 2
+        )
+        near, far = sum_by_entity(index_map, entities, counts)[:owned].T.astype(PETSc.IntType)
+        near, far = np.minimum(near + 1, owned), np.minimum(far, index_map.size_global - owned)
+
+        self.matrix = PETSc.Mat().create(comm)
+        self.matrix.setSizes([(owned * block, index_map.size_global * block)] * 2, block)
+        self.matrix.setType(kind)
+        self.matrix.setPreallocationNNZ((near, far))
+        if kind == "sbaij":
+            self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+
+    def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:
+        """Add matrices[cell, row, column]. Not collective."""
+        rows, values = self._rows[cells], matrices.reshape(len(cells), -1)
+        self.matrix.setValuesBlockedRCV(rows, rows, values, PETSc.InsertMode.ADD_VALUES)
+
+    def finish(self) -> PETSc.Mat:
+        """The assembled matrix."""
+        self.matrix.assemble()
+        return self.matrix
+
+
+def check_size(facet_map: common.IndexMap, dim: int, block: int) -> None:
+    """Refuse a system that PETSc's integers cannot index. Collective."""
+    bits = np.iinfo(PETSc.IntType).bits
+    if (unknowns := facet_map.size_global * (block + 1)) > MAX_INDEX:
+        raise ValueError(
+            f"About {unknowns:.3g} unknowns are more than the {MAX_INDEX} that this PETSc's "
+            f"{bits}-bit indices allow. Lower the degree, coarsen the mesh, or use a PETSc "
+            "with 64-bit indices."
+        )
+    with collective(facet_map.comm):
+        if (entries := facet_map.size_local * (2 * dim + 1) * block**2) > MAX_INDEX:
+            raise ValueError(
+                f"{entries:.3g} matrix entries on one rank are more than the {MAX_INDEX} that "
+                f"this PETSc's {bits}-bit indices allow. Use more ranks or a lower degree."
+            )
+
+
+def divergence_matrix(unknowns: Unknowns) -> PETSc.Mat:
+    """B, with a row for each cell."""
+    facets, block = unknowns.facets, unknowns.layout.block
+    columns = global_indices(facets.index_map)[facets.of_cell] * block
+    order = np.argsort(columns, axis=1)
+    starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=PETSc.IntType)
+    entries = [np.take_along_axis(a, order, 1).ravel() for a in (columns, unknowns.divergence)]
+    sizes = (len(columns), PETSc.DECIDE), (unknowns.owned, PETSc.DECIDE)
+    return PETSc.Mat().createAIJ(sizes, csr=(starts, *entries), comm=unknowns.comm)
+
+
+def diagonal_matrix(values: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
+    """A diagonal matrix with the given owned entries."""
+    count = len(values)
+    first = comm.exscan(count) or 0
+    starts = np.arange(count + 1, dtype=PETSc.IntType)
+    csr = starts, starts[:-1] + first, values
+    return PETSc.Mat().createAIJ([(count, PETSc.DECIDE)] * 2, csr=csr, comm=comm)
