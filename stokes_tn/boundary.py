@@ -15,6 +15,7 @@ from stokes_tn.data import Field, call_at
 from stokes_tn.facets import Facets
 from stokes_tn.geometry import dot
 from stokes_tn.parallel import anywhere, collective, sum_by_entity
+from stokes_tn.tags import tag_values
 
 _EXTRA_DEGREE = 10  # boundary data is cheap to sample, and its net flux has to come out right
 
@@ -154,8 +155,7 @@ class Boundary:
         return ", ".join(f"{tag}{names.get(tag, '')}" for tag in sorted(tags))
 
     def _unknown(self, key: int | str) -> str:
-        mine = set() if self._tags is None else set(np.unique(self._tags.values).tolist())
-        tags = set().union(*self.comm.allgather(mine))
+        tags = set(tag_values(self.comm, self._tags))
         if not tags:
             return (
                 f"No facet has the tag {key!r}: the mesh has no facet tags. Pass facet_tags=, add "

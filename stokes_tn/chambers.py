@@ -79,7 +79,7 @@ class Chambers:
     def _sum(self, chambers: np.ndarray, values: np.ndarray) -> np.ndarray:
         return total(self._geometry.comm, np.bincount(chambers, values, self._count))
 
-    def _which(self, chamber: int) -> str:
+    def _which(self, chamber: np.integer) -> str:
         if self._count == 1:
             return ""
         mine = np.flatnonzero(self.of_cell == chamber)

@@ -1,7 +1,7 @@
 """User data (loads, coefficients, boundary values), checked and sampled at points."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
@@ -11,7 +11,9 @@ from stokes_tn import reference
 from stokes_tn.geometry import Geometry
 from stokes_tn.kernels import PointExpression
 
-Data = float | Sequence[Any] | np.ndarray | ufl.core.expr.Expr | Callable[[np.ndarray], Any]
+Data: TypeAlias = (
+    float | Sequence[Any] | np.ndarray | ufl.core.expr.Expr | Callable[[np.ndarray], Any]
+)
 
 
 class Field:
@@ -73,6 +75,8 @@ class Field:
             if len(rows) == size and all(row.shape in ((), (count,)) for row in rows):
                 return np.array([np.broadcast_to(row, count) for row in rows])
         values = self._as_real(result)
+        if values.shape == (*self._shape, count):
+            return values.reshape(size, count)
         if values.shape == (size, count) or (size == 1 and values.shape in ((), (count,))):
             return np.broadcast_to(values, (size, count))
         raise ValueError(
@@ -94,7 +98,7 @@ class Field:
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
         if shape != self._shape:
-            wanted = f"a vector of {self._shape[0]} components" if self._shape else "a scalar"
+            wanted = f"of the shape {self._shape}" if self._shape else "a scalar"
             raise ValueError(f"{self.name} must be {wanted}, but it has the shape {shape}.")
 
     def _check_terminals(self, expression: ufl.core.expr.Expr) -> None:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import numbers
-from typing import Any
+from typing import Any, TypeAlias
 
 import basix
 import basix.ufl
@@ -12,7 +12,7 @@ import ufl
 
 from stokes_tn import reference
 
-Element = ufl.finiteelement.AbstractFiniteElement
+Element: TypeAlias = ufl.finiteelement.AbstractFiniteElement
 Functionals = tuple[np.ndarray, np.ndarray]  # points [point, x], weights [dof, component, point]
 
 MAX_DEGREE = {2: 8, 3: 5}
@@ -75,20 +75,13 @@ def as_stress(w: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
         basis = traceless_basis(2 if shape == (3,) else 3)
         return _combine(basis.transpose(1, 2, 0), list(w))
     spaces = [t.ufl_element() for t in _form_arguments(w)] if shape in ((2, 2), (3, 3)) else []
-    if not spaces or not all(_holds_conforming_stress(element) for element in spaces):
+    if not spaces or not all(holds_conforming_stress(element) for element in spaces):
         raise TypeError("as_stress takes a function, trial or test function of stress_element.")
     mesh = ufl.domain.extract_unique_domain(w)
     J, K, dim = ufl.Jacobian(mesh), ufl.JacobianInverse(mesh), w.ufl_shape[0]
     stored = J.T * w * J
-    S = _combine(_disguise(dim)[1], [stored[i] for i in np.ndindex(dim, dim)])
+    S = _combine(disguise(dim)[1], [stored[i] for i in np.ndindex(dim, dim)])
     return K.T * S * J.T / ufl.JacobianDeterminant(mesh)
-
-
-def as_stored(sigma: ufl.core.expr.Expr, mesh: ufl.Mesh) -> ufl.core.expr.Expr:
-    """The field that the conforming element stores for dev sigma: the inverse of `as_stress`."""
-    J, K, dim = ufl.Jacobian(mesh), ufl.JacobianInverse(mesh), sigma.ufl_shape[0]
-    S = ufl.JacobianDeterminant(mesh) * J.T * ufl.dev(sigma) * K.T
-    return K.T * _combine(_disguise(dim)[0], [S[i] for i in np.ndindex(dim, dim)]) * K
 
 
 def checked_dim(cell: Any, degree: int, family: str = "RT") -> int:
@@ -121,8 +114,8 @@ def traceless_basis(dim: int) -> np.ndarray:
 @functools.cache
 def tangential_normal_element(dim: int, degree: int, quadrature_degree: int) -> Element:
     """Sigma_k^tn, with its moments taken by a rule of the given degree."""
-    disguise, undo = _disguise(dim)
-    members = np.einsum("ijs,ms->mij", disguise, traceless_basis(dim).reshape(-1, dim**2))
+    forward, undo = disguise(dim)
+    members = np.einsum("ijs,ms->mij", forward, traceless_basis(dim).reshape(-1, dim**2))
     span = np.kron(members.reshape(-1, dim**2), np.eye(reference.num_polynomials(dim, degree)))
 
     def tested_against(tensors: np.ndarray) -> np.ndarray:
@@ -169,7 +162,7 @@ def _facet_element(dim: int, degree: int) -> Element:
 
 
 @functools.cache
-def _disguise(dim: int) -> tuple[np.ndarray, np.ndarray]:
+def disguise(dim: int) -> tuple[np.ndarray, np.ndarray]:
     """The map L and its inverse on traceless matrices, each as [row, column, flat argument].
 
     The stress maps as K^T S J^T / det J, which Basix lacks. On the reflections of a facet that
@@ -254,7 +247,8 @@ def _form_arguments(w: ufl.core.expr.Expr) -> list[ufl.core.expr.Expr]:
     return [*ufl.algorithms.extract_arguments(w), *ufl.algorithms.extract_coefficients(w)]
 
 
-def _holds_conforming_stress(element: Element) -> bool:
+def holds_conforming_stress(element: Element) -> bool:
+    """Whether it is the conforming stress element, or a mixed element with one."""
     if element.is_mixed:
-        return any(_holds_conforming_stress(part) for part in element.sub_elements)
+        return any(holds_conforming_stress(part) for part in element.sub_elements)
     return element.is_custom_element and element.sobolev_space == ufl.HEin

@@ -41,7 +41,8 @@ class Facets:
         sides: 0 or 1 for each [cell, local facet], to tell a facet's two cells apart.
         outward: The sign that makes the cell's N on each [cell, local facet] point out.
         axes: The orthonormal rows (n, e_1, ...) of each flat facet: [facet, axis, x].
-        area: The area of each flat facet.
+        area, centres: Of each flat facet.
+        vertices: Each facet's vertices, in the global view.
         exterior: Whether a facet lies on the boundary of the domain.
         shared: Whether another rank owns its second cell.
     """
@@ -126,6 +127,7 @@ class Facets:
         corners = self.corners[cell, local]
         self.vertices = self.cell_vertices[cell[:, None], corners]
         x = self.geometry.corners[cell[:, None], corners]
+        self.centres = np.einsum("fvx->fx", x) / dim
         edges = x[:, 1:] - x[:, :1]
         normal = reference.normal_of(edges)
         self.area = np.sqrt(dot(normal, normal)) / (dim - 1)

@@ -1,12 +1,13 @@
 """The paper's operators and equations as UFL forms. The pressure has the physical sign."""
 
 import weakref
+from typing import TypeAlias
 
 import numpy as np
 import ufl
 from ufl import div, dot, grad, inner
 
-Expr = ufl.core.expr.Expr
+Expr: TypeAlias = ufl.core.expr.Expr
 
 _CELL_BOUNDARIES = 2**30  # a subdomain id that no facet tag is likely to have
 _measures: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()

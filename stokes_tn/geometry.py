@@ -60,7 +60,7 @@ class Geometry:
         J, det: The Jacobian [cell, x, X] of the flat simplex on each cell's vertices, and its
             determinant, which may be negative.
         curved: Whether each cell differs from that simplex.
-        extent: The diagonal of the whole mesh's bounding box.
+        centre, extent: The middle and the diagonal of the whole mesh's bounding box.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -90,7 +90,7 @@ class Geometry:
         self.size = np.sqrt(dot(edges, edges).max(axis=1))
         low = total(self.comm, self._x.min(axis=0, initial=np.inf), MPI.MIN)
         high = total(self.comm, self._x.max(axis=0, initial=-np.inf), MPI.MAX)
-        self.extent = float(np.linalg.norm(high - low))
+        self.centre, self.extent = (low + high) / 2, float(np.linalg.norm(high - low))
 
         noise = 1e-13 * self.size + 4 * _EPSILON * np.abs(self.corners[:, 0]).max(axis=1)
         self.curved = np.zeros(len(self.cells), dtype=bool)

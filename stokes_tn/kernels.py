@@ -105,17 +105,23 @@ def cell_values(function: fem.Function, cells: np.ndarray) -> np.ndarray:
 
 
 def from_cell_values(space: fem.FunctionSpace, values: np.ndarray, name: str) -> fem.Function:
-    """The function with the given `cell_values` on the owned cells. Collective."""
+    """A new function with the given `cell_values` on the owned cells. Collective."""
+    function = fem.Function(space, name=name)
+    set_cell_values(function, values)
+    return function
+
+
+def set_cell_values(function: fem.Function, values: np.ndarray) -> None:
+    """The inverse of `cell_values` on the owned cells. Collective."""
+    space = function.function_space
     count, size = len(values), space.dofmap.bs
     if space.element.needs_dof_transformations and count:
         values = np.array(values, order="C")
         orientations = space.mesh.topology.get_cell_permutation_info()[:count]
         space.element.Tt_inv_apply(values.reshape(-1), orientations, 1)
-    function = fem.Function(space, name=name)
     dofs = space.dofmap.list[:count]
     function.x.array.reshape(-1, size)[dofs] = values.reshape(*dofs.shape, size)
     function.x.scatter_forward()
-    return function
 
 
 def _used_coefficients(compiled: Any, coefficients: Sequence[Any]) -> list[Any]:

@@ -8,7 +8,6 @@ map carries one basis of those fields to every cell, so the local pressure is no
 import functools
 from typing import NamedTuple
 
-import basix.ufl
 import numpy as np
 import scipy.linalg
 from dolfinx import fem
@@ -38,13 +37,13 @@ def recovered_velocity(flow: Flow) -> fem.Function:
     modes = recovered_modes(flow)
     if space.curved:
         functionals = element.interpolation_matrix.reshape(element.dim, space.dim, -1) @ table
-        values = np.tensordot(modes, functionals, 2 * [(1, 2)])
+        values = np.tensordot(modes, functionals, ((1, 2), (1, 2)))
     else:
         physical = (geometry.J / geometry.det[:, None, None]) @ modes
         values = np.tensordot(
             physical,
             np.kron(table, np.eye(space.dim)).reshape(-1, table.shape[1], space.dim),
-            [(1, 2), (2, 1)],
+            ((1, 2), (2, 1)),
         )
     return from_cell_values(space.recovery_space, values, "u_star")
 

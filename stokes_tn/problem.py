@@ -91,15 +91,19 @@ class FlowProblem:
 
     def destroy(self) -> None:
         """Free the matrices and the solver. Solutions stay valid, and `solve` sets up again."""
-        if self._system is not None:
-            self._system.destroy()
-        self._operator = self._system = None
+        self._drop_system()
+        self._operator = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.destroy()
+
+    def _drop_system(self) -> None:
+        if self._system is not None:
+            self._system.destroy()
+        self._system = None
 
     def _coefficients(self) -> Coefficients:
         space = self._space

@@ -14,7 +14,15 @@ from pathlib import Path
 import numpy as np
 from dolfinx import jit
 
-_FLAGS = ["-O3", "-fPIC", "-shared", "-fno-math-errno"]
+# Sums may be reordered, so that they vectorise. -ffast-math would also hide NaN.
+_FLAGS = [
+    "-O3",
+    "-fPIC",
+    "-shared",
+    "-fassociative-math",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+]
 _C_TYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32}
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from stokes_tn.chambers import Chambers
 from stokes_tn.condensation import Condensation
 from stokes_tn.geometry import chunks
-from stokes_tn.solvers.saddle_point import CellMatrices, Direct, FieldSplit, Resistance
+from stokes_tn.solvers.direct import Direct
+from stokes_tn.solvers.fieldsplit import FieldSplit
+from stokes_tn.solvers.saddle_point import CellMatrices, Resistance
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.unknowns import Unknowns
 

@@ -1,11 +1,16 @@
 """PETSc matrices assembled from dense cell matrices."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from dolfinx import common
 from petsc4py import PETSc
 
 from stokes_tn.parallel import collective, sum_by_entity
 from stokes_tn.unknowns import Unknowns
+
+Owner = Callable[[Any], Any]  # notes a PETSc object for destruction, and returns it
 
 MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
 
@@ -23,19 +28,20 @@ class BlockAssembler:
     def __init__(
         self, index_map: common.IndexMap, entities: np.ndarray, block: int, kind: str
     ) -> None:
-        """kind is a PETSc matrix type; "sbaij" keeps the upper triangle only."""
-        self._rows = global_indices(index_map)[entities]
+        """An entity -1 is left out. kind is a PETSc type; "sbaij" keeps the upper triangle."""
+        self._rows = np.append(global_indices(index_map), PETSc.IntType(-1))[entities]
         comm, owned = index_map.comm, index_map.size_local
-        owner = np.r_[np.full(owned, comm.rank), index_map.owners][entities]
+        owner = np.r_[np.full(owned, comm.rank), index_map.owners, -1][entities]
         # How many other entities each one meets on its own rank and on others. The count is
         # exact for facets, of which two share at most one cell.
         rows, columns = self._rows[:, :, None], self._rows[:, None, :]
-        stored = rows < columns if kind == "sbaij" else rows != columns
+        stored = rows < columns if kind == "sbaij" else (rows != columns) & (columns >= 0)
         same = owner[:, :, None] == owner[:, None, :]
         counts = np.stack(
             [np.einsum("cij->ci", (stored & s).astype(np.int8)) for s in (same, ~same)], 2
         )
-        near, far = sum_by_entity(index_map, entities, counts)[:owned].T.astype(PETSc.IntType)
+        counts = sum_by_entity(index_map, entities[entities >= 0], counts[entities >= 0])
+        near, far = counts[:owned].T.astype(PETSc.IntType)
         near, far = np.minimum(near + 1, owned), np.minimum(far, index_map.size_global - owned)
 
         self.matrix = PETSc.Mat().create(comm)

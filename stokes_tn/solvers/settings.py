@@ -5,13 +5,13 @@ import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from petsc4py import PETSc
 
 # Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.
-_DIRECT_UP_TO = {2: 2_000_000, 3: 20_000}
+_DIRECT_UP_TO = {2: 50_000, 3: 15_000}
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,10 @@ class Settings:
             raise ValueError(
                 f"petsc_options_prefix must be a word like 'flow_', not {self.prefix!r}."
             )
+
+    def preferring(self, solver: str) -> "Settings":
+        """These settings, with `auto` decided for the given solver."""
+        return replace(self, solver=solver) if self.solver == "auto" else self
 
     def is_direct(self, dim: int, unknowns: int) -> bool:
         """Whether to factorise a system of this many facet unknowns."""

@@ -1,61 +1,10 @@
-/* The inner loops of the auxiliary-space cycle, in DIM dimensions with MODES polynomials on a
-   facet. Facet vectors are [facet][direction][mode], vertex vectors [vertex][x].
-
-   A facet's panel is its block column of the matrix, transposed and in single precision: first
-   the diagonal block, then one block for each other facet of its two cells. */
+/* Transfer between the facet unknowns [facet][axis][mode] and continuous vector P1 [vertex][x],
+   in DIM dimensions with MODES polynomials on a facet. */
 
 #include <stdint.h>
 
-enum { FACETS = DIM + 1, BLOCK = DIM * MODES, EXTERIOR = FACETS * BLOCK, NEIGHBOURS = 2 * DIM };
-enum { WIDTH = (1 + NEIGHBOURS) * BLOCK, LINEAR = MODES < DIM ? MODES : DIM };
-
-/* Put cell matrices into the panels, negated, and sum the diagonal blocks. */
-void fill_panels(int64_t count, const int32_t facets[][FACETS], const int32_t sides[][FACETS],
-                 const double matrices[][EXTERIOR][EXTERIOR], double diagonal[][BLOCK][BLOCK],
-                 float panels[][BLOCK][WIDTH])
-{
-  for (int64_t n = 0; n < count; n++)
-    for (int f = 0; f < FACETS; f++) {
-      int slot = 1 + sides[n][f] * DIM;
-      for (int g = 0; g < FACETS; g++) {
-        for (int j = 0; j < BLOCK; j++)
-          for (int i = 0; i < BLOCK; i++) {
-            const double entry = matrices[n][g * BLOCK + i][f * BLOCK + j];
-            if (g == f)
-              diagonal[facets[n][f]][j][i] += entry;
-            else
-              panels[facets[n][f]][j][slot * BLOCK + i] = -entry;
-          }
-        slot += g != f;
-      }
-    }
-}
-
-/* Block Gauss-Seidel over the listed facets, keeping the residual up to date. The panels have
-   been multiplied by the inverse diagonal, so one product gives both the correction and its
-   effect on the neighbours. Each facet takes, and clears, its row of `source`. */
-void relax(int64_t count, const int32_t *order, const int32_t neighbours[][NEIGHBOURS],
-           const float panels[][BLOCK][WIDTH], float source[][BLOCK], float residual[][BLOCK],
-           float solution[][BLOCK])
-{
-  for (int64_t n = 0; n < count; n++) {
-    const int32_t facet = order[n];
-    float change[WIDTH];
-    for (int i = 0; i < WIDTH; i++) {
-      float sum = 0;
-      for (int j = 0; j < BLOCK; j++)
-        sum += panels[facet][j][i] * source[facet][j];
-      change[i] = sum;
-    }
-    for (int i = 0; i < BLOCK; i++) {
-      solution[facet][i] += change[i];
-      source[facet][i] = 0;
-    }
-    for (int g = 0; g < NEIGHBOURS; g++)
-      for (int i = 0; i < BLOCK; i++)
-        residual[neighbours[facet][g]][i] += change[(1 + g) * BLOCK + i];
-  }
-}
+enum { FACETS = DIM + 1, BLOCK = DIM * MODES, EXTERIOR = FACETS * BLOCK };
+enum { LINEAR = MODES < DIM ? MODES : DIM }; /* the modes in which a P1 function shows */
 
 /* The prolongation P gives a facet's unknown [e][m] as the sum over its vertices v of
    hats[v][m] axes[e] . u(v). This adds P^T residual to `coarse`. */

@@ -1,0 +1,95 @@
+"""Estimating the error, and refining the mesh where it is large."""
+
+import numbers
+
+from mpi4py import MPI
+
+import dolfinx.mesh
+import numpy as np
+from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh, MeshTags
+
+from stokes_tn import estimator
+from stokes_tn.discretisation import as_mesh_data
+from stokes_tn.kernels import cell_values, from_cell_values
+from stokes_tn.parallel import anywhere
+from stokes_tn.solution import Solution, flow_of
+from stokes_tn.tags import overlapping_tags, tag_values
+
+
+def estimate_error(solution: Solution) -> fem.Function:
+    """An estimate of ||sigma - sigma_h|| on each cell, as a DG0 function. Collective.
+
+    The estimate for the whole mesh is `dolfinx.la.norm(estimate.x)`.
+    """
+    flow = flow_of(solution)
+    space = fem.functionspace(flow.space.mesh, ("DG", 0))
+    return from_cell_values(space, estimator.indicators(flow), "error_estimate")
+
+
+def refine(
+    mesh: Mesh | MeshData,
+    estimate: fem.Function,
+    *,
+    fraction: float = 0.5,
+    facet_tags: MeshTags | None = None,
+) -> MeshData:
+    """Refine the fewest cells that hold a fraction of the squared estimate. Collective.
+
+    Facet tags, cell tags and names carry over. New cells stay on their parent's rank.
+
+    Args:
+        mesh: A mesh with straight cells, or what `read_mesh` or `refine` returns.
+        estimate: A DG0 function on that mesh, such as `estimate_error` returns.
+        fraction: Above 0 and at most 1.
+        facet_tags: The tags to carry over, unless the mesh brings its own.
+    """
+    domain = as_mesh_data(mesh, facet_tags)
+    coarse, dim = domain.mesh, domain.mesh.topology.dim
+    if coarse.geometry.cmaps[0].degree > 1:
+        raise ValueError("Refining curved cells is not supported. Use a first-order mesh.")
+    if not (isinstance(fraction, numbers.Real) and 0 < fraction <= 1):
+        raise ValueError(f"fraction must be above 0 and at most 1, not {fraction!r}.")
+    if not isinstance(estimate, fem.Function) or estimate.ufl_element().dim != 1:
+        raise TypeError("The estimate must be a DG0 function, such as estimate_error returns.")
+    if estimate.function_space.mesh is not coarse:
+        raise ValueError("The estimate belongs to another mesh. Estimate the error on this one.")
+    squares = cell_values(estimate, np.arange(coarse.topology.index_map(dim).size_local))[:, 0] ** 2
+    if anywhere(coarse.comm, ~np.isfinite(squares)):
+        raise ValueError("The estimate is NaN or infinite somewhere.")
+
+    marked = _mark(coarse.comm, squares, fraction)
+    for lower in {1, dim - 1}:
+        coarse.topology.create_entities(lower)
+    edges = dolfinx.mesh.compute_incident_entities(coarse.topology, marked, dim, 1)
+    option = dolfinx.mesh.RefinementOption.parent_cell_and_facet
+    fine, *parents = dolfinx.mesh.refine(coarse, edges, partitioner=None, option=option)
+    fine.topology.create_entities(dim - 1)
+    tags = (_transfer(t, coarse, fine, parents) for t in (domain.cell_tags, domain.facet_tags))
+    return MeshData(fine, *tags, None, None, domain.physical_groups)
+
+
+def _mark(comm: MPI.Comm, squares: np.ndarray, fraction: float) -> np.ndarray:
+    """Doerfler's marking, by bisection on the threshold."""
+    wanted = fraction * comm.allreduce(squares.sum())
+    low, high = 0.0, comm.allreduce(squares.max(initial=0), MPI.MAX)
+    for _ in range(50):
+        middle = (low + high) / 2
+        enough = comm.allreduce(squares[squares >= middle].sum()) >= wanted
+        low, high = (middle, high) if enough else (low, middle)
+    # Cells that tie but for round-off go together, on any number of ranks.
+    return np.flatnonzero(squares >= low * (1 - 1e-6)).astype(np.int32)
+
+
+def _transfer(
+    tags: MeshTags | None, coarse: Mesh, fine: Mesh, parents: list[np.ndarray]
+) -> MeshTags | None:
+    """One tag at a time, since an entity may have several."""
+    if tags is None:
+        return None
+    members = {}
+    for tag in tag_values(coarse.comm, tags):
+        single = dolfinx.mesh.meshtags(coarse, tags.dim, tags.find(tag), np.int32(tag))
+        members[tag] = dolfinx.mesh.transfer_meshtag(single, fine, *parents).indices
+    return overlapping_tags(fine, tags.dim, members, tags.name)

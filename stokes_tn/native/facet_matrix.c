@@ -1,0 +1,123 @@
+/* A matrix in blocks of BLOCK x BLOCK that couples the facets of each cell in DIM dimensions.
+
+   Two facets share at most one cell, so the blocks off the diagonal are kept by cell. `upper`
+   holds, for each facet f of a cell, its BLOCK rows against the facets after f. `lower` holds the
+   same of the transpose, and is the same array for a symmetric matrix. */
+
+#include <stdint.h>
+#include <string.h>
+
+enum { FACETS = DIM + 1, EXTERIOR = FACETS * BLOCK, STORED = FACETS * DIM / 2 * BLOCK * BLOCK };
+enum { NEIGHBOURS = 2 * DIM, WIDTH = (1 + NEIGHBOURS) * BLOCK };
+
+static inline int row_length(int f) { return (DIM - f) * BLOCK; }
+
+static inline int row_start(int f, int i)
+{
+  return (f * DIM - f * (f - 1) / 2) * BLOCK * BLOCK + i * row_length(f);
+}
+
+/* Keep the matrices of the listed cells, and add up their diagonal blocks. */
+void store(int64_t count, const int32_t *cells, const int32_t facets[][FACETS],
+           const double matrices[][EXTERIOR][EXTERIOR], double diagonal[][BLOCK][BLOCK],
+           double upper[][STORED], double lower[][STORED])
+{
+  for (int64_t n = 0; n < count; n++)
+    for (int f = 0; f < FACETS; f++)
+      for (int i = 0; i < BLOCK; i++) {
+        const int row = f * BLOCK + i, after = (f + 1) * BLOCK;
+        for (int j = 0; j < BLOCK; j++)
+          diagonal[facets[cells[n]][f]][i][j] += matrices[n][row][f * BLOCK + j];
+        for (int j = 0; j < row_length(f); j++)
+          upper[cells[n]][row_start(f, i) + j] = matrices[n][row][after + j];
+        for (int j = 0; lower != upper && j < row_length(f); j++)
+          lower[cells[n]][row_start(f, i) + j] = matrices[n][after + j][row];
+      }
+}
+
+/* y = A x, for this rank's cells. */
+void multiply(int64_t num_facets, int64_t num_cells, const int32_t facets[][FACETS],
+              const double diagonal[][BLOCK][BLOCK], const double upper[][STORED],
+              const double lower[][STORED], const double x[][BLOCK], double y[][BLOCK])
+{
+  for (int64_t n = 0; n < num_facets; n++)
+    for (int i = 0; i < BLOCK; i++) {
+      double sum = 0;
+      for (int j = 0; j < BLOCK; j++)
+        sum += diagonal[n][i][j] * x[n][j];
+      y[n][i] = sum;
+    }
+  for (int64_t n = 0; n < num_cells; n++) {
+    double in[EXTERIOR], out[EXTERIOR] = {0};
+    for (int f = 0; f < FACETS; f++)
+      memcpy(in + f * BLOCK, x[facets[n][f]], sizeof x[0]);
+#pragma GCC unroll 3
+    for (int f = 0; f < DIM; f++)
+      for (int i = 0; i < BLOCK; i++) {
+        const int row = f * BLOCK + i, after = (f + 1) * BLOCK, start = row_start(f, i);
+        double sum = 0;
+        for (int j = 0; j < row_length(f); j++) {
+          sum += upper[n][start + j] * in[after + j];
+          out[after + j] += lower[n][start + j] * in[row];
+        }
+        out[row] += sum;
+      }
+    for (int f = 0; f < FACETS; f++)
+      for (int i = 0; i < BLOCK; i++)
+        y[facets[n][f]][i] += out[f * BLOCK + i];
+  }
+}
+
+/* A facet's panel takes its residual r to the correction e = D^-1 r, followed by what e takes
+   from the residual of each neighbour. A facet is the pairs[side] = cell * FACETS + f of its one
+   or two cells, or -1. */
+void make_panels(int64_t count, const int32_t pairs[][2], const double inverses[][BLOCK][BLOCK],
+                 const double upper[][STORED], const double lower[][STORED],
+                 float panels[][BLOCK][WIDTH])
+{
+  for (int64_t n = 0; n < count; n++) {
+    double column[BLOCK][WIDTH] = {0}; /* transposed, like the panel */
+    for (int j = 0; j < BLOCK; j++)
+      column[j][j] = 1;
+    for (int side = 0; side < 2 && pairs[n][side] >= 0; side++) {
+      const int cell = pairs[n][side] / FACETS, f = pairs[n][side] % FACETS;
+      const int first = (1 + side * DIM) * BLOCK;
+      for (int j = 0; j < BLOCK; j++) {
+        for (int g = 0; g < f; g++)
+          for (int i = 0; i < BLOCK; i++)
+            column[j][first + g * BLOCK + i] = -upper[cell][row_start(g, i) + (f - g - 1) * BLOCK + j];
+        for (int i = 0; i < row_length(f); i++)
+          column[j][first + f * BLOCK + i] = -lower[cell][row_start(f, j) + i];
+      }
+    }
+    for (int r = 0; r < BLOCK; r++)
+      for (int i = 0; i < WIDTH; i++) {
+        double sum = 0;
+        for (int j = 0; j < BLOCK; j++)
+          sum += inverses[n][j][r] * column[j][i];
+        panels[n][r][i] = sum;
+      }
+  }
+}
+
+/* Block Gauss-Seidel over the listed facets, keeping the residual up to date. Each facet takes,
+   and clears, its row of `source`. */
+void relax(int64_t count, const int32_t *order, const int32_t neighbours[][NEIGHBOURS],
+           const float panels[][BLOCK][WIDTH], float source[][BLOCK], float residual[][BLOCK],
+           float solution[][BLOCK])
+{
+  for (int64_t n = 0; n < count; n++) {
+    const int32_t facet = order[n];
+    float taken[BLOCK], change[WIDTH] = {0};
+    memcpy(taken, source[facet], sizeof taken);
+    memset(source[facet], 0, sizeof taken);
+    for (int j = 0; j < BLOCK; j++)
+      for (int i = 0; i < WIDTH; i++)
+        change[i] += panels[facet][j][i] * taken[j];
+    for (int i = 0; i < BLOCK; i++)
+      solution[facet][i] += change[i];
+    for (int g = 0; g < NEIGHBOURS; g++)
+      for (int i = 0; i < BLOCK; i++)
+        residual[neighbours[facet][g]][i] += change[(1 + g) * BLOCK + i];
+  }
+}

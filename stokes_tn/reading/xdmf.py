@@ -1,0 +1,82 @@
+"""XDMF files as DOLFINx and meshio write them."""
+
+import xml.etree.ElementTree as ET
+from collections.abc import Iterator
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx.mesh
+import numpy as np
+from dolfinx.io import XDMFFile
+
+from stokes_tn.reading.raw_mesh import RawMesh
+
+_DIMENSIONS = {"polyvertex": 0, "polyline": 1, "edge": 1, "triangle": 2, "tetrahedron": 3}
+
+
+def read(path: Path, tag_file: Path | None) -> RawMesh:
+    """Raises ValueError with a clause that says what is wrong with the files."""
+    try:
+        grids = list(_grids(path))
+        dim, name, _ = max(grids, key=lambda grid: grid[0], default=(0, "", None))
+        if dim < 2:
+            raise ValueError("it holds no triangles or tetrahedra. Pass the file with the cells")
+        with _open(path) as file:
+            mesh = file.read_mesh(name=name)
+        groups = _groups(mesh, path) | (_groups(mesh, tag_file) if tag_file else {})
+    except (RuntimeError, ET.ParseError) as error:
+        raise ValueError(f"it is truncated or damaged ({error}). Export the mesh again") from error
+    return RawMesh(dim, mesh.geometry.x.copy(), mesh.geometry.dofmaps[0].astype(np.int64), groups)
+
+
+def _open(path: Path) -> XDMFFile:
+    stores = {
+        path.parent / (item.text or "").strip().rpartition(":")[0]
+        for item in ET.parse(path).iter("DataItem")
+        if item.get("Format") == "HDF"
+    }
+    for store in stores:
+        if not store.is_file():
+            raise ValueError(f"its data file {store.name!r} is missing. Keep the two together")
+    encoding = XDMFFile.Encoding.HDF5 if stores else XDMFFile.Encoding.ASCII
+    return XDMFFile(MPI.COMM_SELF, path, "r", encoding)
+
+
+def _grids(path: Path) -> Iterator[tuple[int, str, str | None]]:
+    """The dimension and the name of each grid, and which of its attributes holds tags."""
+    for grid in ET.parse(path).iterfind("Domain/Grid[Topology]"):
+        shape = grid.findall("Topology")[0].get("TopologyType", "").lower()
+        if (dim := _DIMENSIONS.get(shape.partition("_")[0])) is None:
+            raise ValueError(
+                f"it holds {shape} cells, which are not supported. Write triangles or tetrahedra "
+                "alone, and the tagged facets as a grid or a file of their own"
+            )
+        names = [
+            attribute.get("Name", "")
+            for attribute in grid.iterfind("Attribute[@Center='Cell']")
+            if attribute.find("DataItem[@DataType='Float']") is None
+        ]
+        yield (
+            dim,
+            grid.get("Name", ""),
+            min(names, key=lambda n: n != "gmsh:physical", default=None),
+        )
+
+
+def _groups(mesh: dolfinx.mesh.Mesh, path: Path) -> dict[tuple[int, int], np.ndarray]:
+    groups: dict[tuple[int, int], np.ndarray] = {}
+    for dim, name, attribute in _grids(path):
+        if attribute is None:
+            continue
+        mesh.topology.create_entities(dim)
+        mesh.topology.create_connectivity(dim, mesh.topology.dim)
+        with _open(path) as file:
+            tags = file.read_meshtags(mesh, name, attribute)
+        for tag in np.unique(tags.values).tolist():
+            if (dim, tag) in groups:
+                raise ValueError(f"two of its grids use the tag {tag}. Keep one set of tags")
+            groups[dim, tag] = dolfinx.mesh.entities_to_geometry(mesh, dim, tags.find(tag))[
+                :, : dim + 1
+            ]
+    return groups

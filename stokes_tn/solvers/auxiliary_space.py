@@ -1,0 +1,98 @@
+"""The preconditioner of the velocity block."""
+
+import functools
+
+import numpy as np
+from dolfinx import la
+from petsc4py import PETSc
+
+from stokes_tn import native, reference
+from stokes_tn.parallel import anywhere
+from stokes_tn.solvers.facet_matrix import FacetMatrix, GaussSeidel
+from stokes_tn.solvers.matrices import BlockAssembler, Owner
+from stokes_tn.solvers.stretched import StretchedRegion, stretched_facets
+
+
+class AuxiliarySpace:
+    """A PETSc preconditioner: smoothing on the facets, then a correction in continuous vector P1.
+
+    The coarse matrix is the Galerkin product, so boundary conditions and coefficients need no
+    treatment of their own. Stretched cells are solved exactly beforehand.
+    """
+
+    def __init__(self, fine: FacetMatrix, own: Owner) -> None:
+        self._fine, unknowns = fine, fine.unknowns
+        self._facets, self._own, self._dim = unknowns.facets, own, unknowns.layout.dim
+        dim, degree = self._dim, unknowns.layout.degree
+        self._loop = functools.partial(native.load, "coarse", DIM=dim, MODES=unknowns.layout.modes)
+        points, weights = reference.quadrature(dim - 1, degree + 1)
+        hats = (reference.barycentric(points).T * weights) @ reference.orthonormal(degree, points)
+        free = unknowns.scale > 0
+        axes = self._facets.axes * (free / np.where(free, unknowns.scale, 1))[:, :, None]
+        self._prolongation = np.ascontiguousarray(axes), np.ascontiguousarray(hats)
+        self._vertex_map = self._facets.geometry.mesh.topology.index_map(0)
+        self._assembler = BlockAssembler(self._vertex_map, self._facets.cell_vertices, dim, "baij")
+        own(self._assembler.matrix)
+        self._values = la.vector(self._vertex_map, dim)
+        self._coarse = own(PETSc.KSP().create(unknowns.comm))
+        self._stretched, self._region = stretched_facets(self._facets), None
+        if anywhere(unknowns.comm, self._stretched):
+            self._region = StretchedRegion(unknowns, self._stretched, fine.symmetric, own)
+
+    def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:
+        """Take in the oriented matrices of these cells."""
+        facets, size = self._facets, (self._dim + 1) * self._dim
+        coarse = np.empty((len(cells), size, size))
+        self._loop("coarsen")(
+            len(cells), facets.of_cell[cells], facets.corners[cells], *self._prolongation,
+            matrices, coarse,
+        )  # fmt: skip
+        self._assembler.add(cells, coarse)
+        if self._region:
+            self._region.add(cells, matrices)
+
+    def finish(self) -> dict[str, PETSc.KSP]:
+        """End the assembly, and return the inner solvers for the caller to configure."""
+        own, dim, facets = self._own, self._dim, self._facets
+        self._smooth = GaussSeidel(self._fine, skipped=self._stretched)
+        matrix = own(self._assembler.finish().convert("aij", PETSc.Mat()))
+        self._assembler.matrix.destroy()
+        self._load, self._correction = map(own, matrix.createVecs())
+
+        # A vertex, or a combination of vertices, may show on prescribed unknowns only.
+        diagonal = matrix.getDiagonal(self._load)
+        typical, entries = diagonal.max()[1] or 1, diagonal.array.reshape(-1, dim)
+        largest = entries.max(axis=1, keepdims=True)
+        entries += np.where(largest > 0, 1e-10 * largest, typical)
+        matrix.setDiagonal(diagonal)
+        matrix.setOption(PETSc.Mat.Option.SPD, self._fine.symmetric)
+
+        x = self._values.array.reshape(-1, dim)
+        x[facets.cell_vertices] = facets.geometry.corners - facets.geometry.centre
+        self._load.array[:] = x[: self._vertex_map.size_local].ravel() / facets.geometry.extent
+        matrix.setNearNullSpace(own(PETSc.NullSpace().createRigidBody(self._load)))
+        self._coarse.setOperators(matrix)
+        if not self._region:
+            return {"coarse_": self._coarse}
+        return {"coarse_": self._coarse, "stretched_": self._region.finish()}
+
+    def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
+        """One cycle."""
+        if not self._region:
+            return self._cycle(load.array_r, result.array)
+        exact = self._region(load.array_r)
+        self._cycle(load.array_r - self._fine.times(exact), result.array)
+        result.array[:] += exact
+
+    def _cycle(self, load: np.ndarray, result: np.ndarray) -> None:
+        facets, values, owned = self._facets, self._values, self._load.getLocalSize()
+        transfer = facets.vertices, *self._prolongation
+        smoothed, residual = self._smooth(load)
+        values.array[:] = 0
+        self._loop("restrict_to_vertices")(facets.count, *transfer, residual, values.array)
+        values.scatter_reverse(la.InsertMode.add)
+        self._load.array[:] = values.array[:owned]
+        self._coarse.solve(self._load, self._correction)
+        values.array[:owned] = self._correction.array_r
+        values.scatter_forward()
+        self._loop("prolong")(facets.owned, *transfer, values.array, smoothed, result)

@@ -1,0 +1,35 @@
+"""The direct solver."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from stokes_tn.solvers.facet_matrix import FacetMatrix
+from stokes_tn.solvers.matrices import BlockAssembler
+from stokes_tn.solvers.saddle_point import CellMatrices, Resistance, SaddlePoint
+
+
+class Direct(SaddlePoint):
+    """MUMPS factorises A + B^T W B, with a W so large that a few iterations reach round-off.
+
+    The iteration itself runs on the plain system, so the large W costs no accuracy.
+    """
+
+    def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
+        unknowns, facets, (viscosity, drag) = self._unknowns, self._unknowns.facets, resistance
+        gamma = 1e5 * viscosity + 1e2 * drag * facets.geometry.extent**2
+        W = np.minimum(self._inverse_mass(gamma), 1e10)  # beyond it the factors lose A itself
+        plain, kind = FacetMatrix(unknowns, self._symmetric), "sbaij" if self._symmetric else "baij"
+        augmented = BlockAssembler(facets.index_map, facets.of_cell, unknowns.layout.block, kind)
+        self._own(augmented.matrix)
+        for cells, batch in matrices:
+            plain.add(cells, batch)
+            self._augment(cells, batch, W)
+            augmented.add(cells, batch)
+        augmented.finish().setOption(PETSc.Mat.Option.SPD, self._symmetric)
+        self._defaults |= {
+            "ksp_rtol": self._settings.rtol or 0,
+            "pc_fieldsplit_schur_fact_type": "full",
+            "fieldsplit_p_pc_type": "jacobi",
+            **self._factorisation("fieldsplit_u_"),
+        }
+        self._split(self._own(plain.as_petsc()), augmented.matrix, W, order="pu")

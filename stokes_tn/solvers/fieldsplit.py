@@ -1,0 +1,107 @@
+"""The iterative solver."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from stokes_tn.parallel import anywhere
+from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
+from stokes_tn.solvers.facet_matrix import FacetMatrix
+from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, Resistance, SaddlePoint
+
+_GAMMA = 3  # more helps the pressure, but locks the P1 space
+_FACTORISE_UP_TO = {2: 500_000, 3: 1_000}  # vertices of the P1 space; GAMG takes over beyond
+_DARCY_FROM = 600  # drag x extent^2 / viscosity; a cube has about 300
+
+
+class FieldSplit(SaddlePoint):
+    """Block triangular, with an auxiliary-space cycle for A + B^T W B."""
+
+    def solve(self, load: np.ndarray, source: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        """As for `SaddlePoint`, on the augmented system."""
+        self._pressure.array[:] = self._W * source
+        self._Bt.mult(self._pressure, self._product)
+        return super().solve(load + self._product.array_r, source)
+
+    def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
+        unknowns, (viscosity, drag) = self._unknowns, resistance
+        geometry = unknowns.facets.geometry
+        self._W = self._inverse_mass(_GAMMA * viscosity)
+        self._pressure = self._own(self._B.createVecLeft())
+        augmented = FacetMatrix(unknowns, self._symmetric)
+        cycle = AuxiliarySpace(augmented, self._own)
+        for cells, batch in matrices:
+            self._augment(cells, batch, self._W)
+            augmented.add(cells, batch)
+            cycle.add(cells, batch)
+        solvers = cycle.finish()
+
+        self._defaults |= {
+            "ksp_rtol": self._settings.rtol or DEFAULT_RTOL,
+            "pc_fieldsplit_schur_fact_type": "upper",
+            "fieldsplit_u_pc_type": "none",
+            "fieldsplit_p_pc_type": "jacobi",
+            **self._factorisation("stretched_"),
+            **self._factorisation("coarse_"),
+            "darcy_ksp_type": "preonly",
+            "darcy_pc_type": "gamg",
+        }
+        if geometry.mesh.topology.index_map(0).size_global > _FACTORISE_UP_TO[geometry.dim]:
+            self._defaults["coarse_pc_type"] = "gamg"
+        A, inverse_schur = self._own(augmented.as_petsc()), self._W + self._inverse_mass(viscosity)
+        self._split(A, A, inverse_schur, order="up")
+        splits = self._own(self._ksp.getPC()).getFieldSplitSubKSP()
+        velocity, pressure = (self._own(self._own(ksp).getPC()) for ksp in splits)
+        _install(velocity, cycle)
+        if anywhere(self._comm, drag * geometry.extent**2 > _DARCY_FROM * viscosity):
+            solvers["darcy_"] = self._darcy(np.maximum(drag, viscosity / geometry.extent**2))
+            _install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
+        with self._settings.applied(self._defaults):
+            for name, ksp in solvers.items():
+                ksp.setOptionsPrefix(self._settings.prefix + name)
+                ksp.setFromOptions()
+                ksp.setUp()
+
+    def _darcy(self, drag: np.ndarray) -> PETSc.KSP:
+        """A solver for -div(grad p / drag), by two-point fluxes between the cells."""
+        unknowns, facets, dim = self._unknowns, self._unknowns.facets, self._unknowns.layout.dim
+        # A centroid lies d |T| / ((d + 1) |F|) from a facet.
+        share = drag * facets.geometry.volume * dim / (dim + 1)
+        mass = facets.sum(np.broadcast_to(share[:, None], facets.of_cell.shape))
+        mass *= (unknowns.scale[:, 0] / unknowns.layout.flux_weight) ** 2
+        mobility = 1 / np.where(mass > 0, mass, 1)[: facets.owned]
+        self._product.array[:] = np.repeat(mobility, unknowns.layout.block)
+        fluxes = self._own(self._Bt.copy())
+        fluxes.diagonalScale(L=self._product)
+        laplacian = self._own(self._B.matMult(fluxes))
+
+        diagonal = laplacian.getDiagonal(self._pressure)  # closed chambers make it singular
+        diagonal.array[:] = np.where(diagonal.array > 0, diagonal.array * (1 + 1e-9), 1)
+        laplacian.setDiagonal(diagonal)
+        constant = self._own(self._pressure.duplicate())
+        constant.array[:] = 1 / unknowns.pressure_scale
+        constant.normalize()
+        smooth = self._own(PETSc.NullSpace().create(vectors=[constant], comm=self._comm))
+        laplacian.setNearNullSpace(smooth)
+        darcy = self._own(PETSc.KSP().create(self._comm))
+        darcy.setOperators(laplacian)
+        return darcy
+
+
+class CahouetChabard:
+    """A PETSc preconditioner: the inverse Schur complement, as a mass and a Darcy solve.
+
+    The Darcy part serves the long pressure waves, in porous media and in long channels alike.
+    """
+
+    def __init__(self, inverse_mass: np.ndarray, darcy: PETSc.KSP) -> None:
+        self._inverse_mass, self._darcy = inverse_mass, darcy
+
+    def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
+        """Apply it."""
+        self._darcy.solve(load, result)
+        result.array[:] = -result.array - self._inverse_mass * load.array_r
+
+
+def _install(pc: PETSc.PC, context: object) -> None:
+    pc.setType("python")
+    pc.setPythonContext(context)

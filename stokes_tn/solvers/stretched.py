@@ -1,0 +1,63 @@
+"""An exact solve on the facets of stretched cells, which pointwise smoothing cannot treat."""
+
+import numpy as np
+from dolfinx import common
+from petsc4py import PETSc
+
+from stokes_tn.facets import Facets
+from stokes_tn.parallel import sum_by_entity
+from stokes_tn.solvers.matrices import BlockAssembler, Owner
+from stokes_tn.unknowns import Unknowns
+
+MAX_ASPECT = 12  # a cell's length over its least height
+
+
+def stretched_facets(facets: Facets) -> np.ndarray:
+    """A mask of the facets that belong to a stretched cell. Collective."""
+    geometry = facets.geometry
+    heights = geometry.dim * geometry.volume[:, None] / facets.area[facets.of_cell]
+    stretched = geometry.size > MAX_ASPECT * heights.min(axis=1)
+    return facets.sum(np.broadcast_to(stretched[:, None], heights.shape)) > 0
+
+
+class StretchedRegion:
+    """The part of the velocity block on some facets. Collective."""
+
+    def __init__(self, unknowns: Unknowns, chosen: np.ndarray, symmetric: bool, own: Owner) -> None:
+        facets, self._block, self._own = unknowns.facets, unknowns.layout.block, own
+        self._members = np.flatnonzero(chosen[: facets.owned])
+        first = facets.comm.exscan(len(self._members)) or 0
+        numbers = first + np.arange(len(self._members))
+        ghosts = sum_by_entity(facets.index_map, self._members, numbers)[facets.owned :]
+        theirs = chosen[facets.owned :]
+        index_map = common.IndexMap(
+            facets.comm,
+            len(numbers),
+            ghosts[theirs].astype(np.int64),
+            facets.index_map.owners[theirs],
+            1,
+        )
+        local = np.where(chosen, np.cumsum(chosen) - 1, -1)[facets.of_cell]
+        self._assembler = BlockAssembler(
+            index_map, local, self._block, "sbaij" if symmetric else "baij"
+        )
+        own(self._assembler.matrix)
+        self.add = self._assembler.add
+        self._solver = own(PETSc.KSP().create(facets.comm))
+
+    def finish(self) -> PETSc.KSP:
+        """End the assembly, and return the solver for the caller to configure."""
+        matrix = self._assembler.finish()
+        self._load, self._correction = map(self._own, matrix.createVecs())
+        self._solver.setOperators(matrix)
+        return self._solver
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        """Solve on the region, with zero around it."""
+        self._load.array[:] = load.reshape(-1, self._block)[self._members].ravel()
+        self._solver.solve(self._load, self._correction)
+        result = np.zeros_like(load)
+        result.reshape(-1, self._block)[self._members] = self._correction.array_r.reshape(
+            -1, self._block
+        )
+        return result
