@@ -5,10 +5,11 @@
 # cells $N$, whatever the degree. Refining where the estimate is large restores $N^{-(k+1)/2}$.
 
 # %%
+import stokes_tn as stn
+
 import numpy as np
 from dolfinx import la
 
-import stokes_tn as stn
 from support import cli, meshes, norms, pictures
 from support.examples import EXAMPLES
 

@@ -6,10 +6,11 @@
 # flux $(1 - \tanh(a) / a) / r$, with $a = \sqrt{r / \nu} / 2$.
 
 # %%
+import stokes_tn as stn
+
 import numpy as np
 from dolfinx import fem
 
-import stokes_tn as stn
 from support import cli, meshes, pictures
 
 parser = cli.parser("Brinkman flow from the Stokes to the Darcy limit, and past a porous block.")

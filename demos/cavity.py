@@ -6,9 +6,10 @@
 # only if the velocity conserves mass exactly. The least stream function is $-0.10007$.
 
 # %%
+import stokes_tn as stn
+
 import numpy as np
 
-import stokes_tn as stn
 from support import cli, meshes, pictures
 
 parser = cli.parser("The lid-driven cavity, with its corner eddies.")

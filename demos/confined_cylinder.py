@@ -6,6 +6,7 @@
 
 # %%
 import stokes_tn as stn
+
 from support import cli, meshes, pictures
 
 parser = cli.parser("The drag of a confined cylinder, on curved cells.")

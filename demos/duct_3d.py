@@ -5,9 +5,10 @@
 # $a$. The units here are SI: water in a duct 1 mm wide, with a drop of 1 Pa over 2 mm.
 
 # %%
+import stokes_tn as stn
+
 import numpy as np
 
-import stokes_tn as stn
 from support import cli, meshes, pictures
 
 parser = cli.parser("3D flow through a square duct, against the classical flux.")

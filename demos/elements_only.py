@@ -9,13 +9,14 @@
 # (q, \operatorname{div} u) = 0.$$
 
 # %%
+import stokes_tn as stn
+
 import basix.ufl
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from dolfinx.mesh import exterior_facet_indices
 
-import stokes_tn as stn
 from support import cli, norms, pictures
 from support.examples import EXAMPLES
 

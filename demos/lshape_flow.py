@@ -5,9 +5,10 @@
 # $u \cdot n = 0$ and $t \cdot \sigma n = 0$. The stress behaves like $r^{-2/3}$ at the corner.
 
 # %%
+import stokes_tn as stn
+
 from dolfinx import fem
 
-import stokes_tn as stn
 from support import cli, meshes, norms, pictures
 from support.examples import EXAMPLES
 

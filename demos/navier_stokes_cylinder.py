@@ -6,6 +6,7 @@
 
 # %%
 import stokes_tn as stn
+
 from support import cli, meshes, pictures
 
 parser = cli.parser("The steady Navier-Stokes benchmark DFG 2D-1.")

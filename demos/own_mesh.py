@@ -8,11 +8,11 @@
 #         --inflow "1.2 * y * (0.41 - y) / 0.41**2" 0 --viscosity 1e-3
 
 # %%
+import stokes_tn as stn
 from mpi4py import MPI
 
 import numpy as np
 
-import stokes_tn as stn
 from support import cli, pictures
 
 

@@ -6,9 +6,10 @@
 # like $1 / \nu$ all the same, while a divergence-free method does not notice.
 
 # %%
+import stokes_tn as stn
+
 import numpy as np
 
-import stokes_tn as stn
 from support import cli, norms, pictures, taylor_hood
 from support.examples import EXAMPLES
 

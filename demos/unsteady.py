@@ -6,13 +6,13 @@
 # $1 / \Delta t$ and the force $u_{old} / \Delta t$. Only the force changes from step to step.
 
 # %%
+import stokes_tn as stn
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import create_unit_square
 
-import stokes_tn as stn
 from support import cli, meshes, pictures
 
 parser = cli.parser("Flow that starts from rest in a channel, written as a time series.")

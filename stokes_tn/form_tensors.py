@@ -87,7 +87,7 @@ def _stokes_form(
         layout.multiplier,
         np.r_[layout.size, layout.pressure],
     ]
-    return CellForm(form, positions), (nu, r)
+    return CellForm(form, positions, layout.size + 1 + stress.dim), (nu, r)
 
 
 @functools.cache
@@ -107,7 +107,7 @@ def _convection_form(
     parts = zip(state, ufl.TrialFunctions(mixed), strict=True)
     jacobian = sum(ufl.derivative(residual, field, trial) for field, trial in parts)
     jacobian = ufl.algorithms.expand_derivatives(jacobian)
-    return CellForm(jacobian, [layout.velocity, layout.multiplier]), state
+    return CellForm(jacobian, [layout.velocity, layout.multiplier], layout.size), state
 
 
 def _velocity_spaces(

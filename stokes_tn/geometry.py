@@ -128,7 +128,7 @@ class Geometry:
         tangents = reference.facet_tangents(self.dim)[facet] @ J.swapaxes(-1, -2)
         return np.broadcast_to(tangents, (len(cells), len(points), self.dim - 1, self.dim))
 
-    def near(self, cell: int) -> str:
+    def near(self, cell: int | np.integer) -> str:
         """Where a cell lies, for messages."""
         return "near (" + ", ".join(f"{x:.6g}" for x in self.corners[cell].mean(axis=0)) + ")"
 

@@ -24,10 +24,9 @@ class CellForm:
     unknowns on each of them.
     """
 
-    def __init__(self, form: ufl.Form, positions: Sequence[np.ndarray]) -> None:
+    def __init__(self, form: ufl.Form, positions: Sequence[np.ndarray], size: int) -> None:
         """Compile. positions[field] places a field's unknowns; [facet, dof] for a facet field."""
-        self._positions = positions
-        self._size = 1 + max(int(p.max(initial=0)) for p in positions)
+        self._positions, self._size = positions, size
         blocks = {
             (row, column): block
             for row, blocks_of_row in enumerate(ufl.extract_blocks(form))
@@ -167,7 +166,7 @@ def _compile(compiler: Callable[..., Any], objects: list[Any]) -> tuple[list[Any
     options = jit.get_options()
     # Generated code has unused tables, which is nothing that a user can act on.
     options["cffi_extra_compile_args"] = [*options["cffi_extra_compile_args"], "-w"]
-    signature = ffcx.naming.compute_signature(objects, repr(sorted(options.items())))
+    signature = ffcx.naming.compute_signature(objects, repr(options["cffi_extra_compile_args"]))
     if signature in _compiled:
         return _compiled[signature]
     folder = options["cache_dir"] = native.cache_folder() / signature

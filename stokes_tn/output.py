@@ -26,7 +26,7 @@ def write(
     path: str | os.PathLike[str], functions: Sequence[fem.Function], degree: int, time: float | None
 ) -> None:
     """Write the functions, each interpolated to discontinuous Lagrange nodes. Collective."""
-    path, mesh = Path(path), functions[0].function_space.mesh
+    path, mesh = Path(path).absolute(), functions[0].function_space.mesh
     if path.suffix not in (".pvd", ".bp"):
         raise ValueError(f"Cannot write {path.name!r}: the name must end in .pvd or .bp.")
     if time is not None and not (isinstance(time, numbers.Real) and np.isfinite(time)):
@@ -60,7 +60,7 @@ def _new_folder(comm: MPI.Comm, parent: Path, prefix: str) -> Path:
     with collective(comm):
         if comm.rank == 0:
             parent.mkdir(parents=True, exist_ok=True)
-            folder = Path(tempfile.mkdtemp(dir=parent, prefix=prefix))
+            folder = parent / Path(tempfile.mkdtemp(dir=parent, prefix=prefix)).name
             shutil.copymode(parent, folder)
     return comm.bcast(folder)
 

@@ -18,7 +18,7 @@ class Unknowns:
 
     Attributes:
         scale: [facet, axis].
-        divergence: The rows of B, minus each cell's outflow, against its mean fluxes: [cell, local facet].
+        divergence: B, which gives each cell's inflow from its facets' fluxes: [cell, local facet].
         pressure_scale: The physical pressure for a unit of each cell's pressure unknown.
     """
 

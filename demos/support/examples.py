@@ -5,6 +5,7 @@ Fields take x of shape (3, n), as `Function.interpolate` passes it.
 
 import math
 
+import stokes_tn as stn
 from mpi4py import MPI
 
 import dolfinx.mesh
@@ -13,7 +14,6 @@ import ufl
 from dolfinx import fem
 from numpy.polynomial import Polynomial
 
-import stokes_tn as stn
 from support import meshes
 
 

@@ -1,11 +1,11 @@
-"""Error norms on straight cells, by quadrature in NumPy, with a graded rule at a singular corner."""
+"""Error norms on straight cells, by quadrature, with a graded rule at a singular corner."""
+
+import stokes_tn as stn
 
 import basix.ufl
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import exterior_facet_indices
-
-import stokes_tn as stn
 
 
 def broken(function, degree=None):

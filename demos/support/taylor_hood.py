@@ -52,7 +52,9 @@ def solve(mesh, f, viscosity, solver="mumps", rtol=1e-8):
         P=[[laplacian, None], [divergence, -mass]] if iterative else None,
         bcs=[fem.dirichletbc(np.zeros(dim), walls, V)],
         kind="nest" if iterative else "mpi",
-        petsc_options=SOLVERS[solver] | {"ksp_rtol": rtol, "ksp_error_if_not_converged": True},
+        petsc_options=SOLVERS[solver]
+        | {"ksp_error_if_not_converged": True}
+        | ({"ksp_rtol": rtol} if iterative else {}),
         petsc_options_prefix=f"taylor_hood_{solver}_",
     ).solve()
     pressure.x.array[:] *= viscosity

@@ -74,7 +74,7 @@ def _compile(command: list[str]) -> None:
         subprocess.run(command, check=True, capture_output=True, text=True)
     except FileNotFoundError as error:
         raise RuntimeError(
-            f"No C compiler {command[0]!r} was found. Install one (`apt-get install gcc`) or set CC."
+            f"There is no C compiler {command[0]!r}. Run `apt-get install gcc`, or set CC."
         ) from error
     except subprocess.CalledProcessError as error:
         raise RuntimeError(f"`{shlex.join(command)}` failed:\n{error.stderr}") from error

@@ -102,7 +102,7 @@ def read(path: Path) -> RawMesh:
     bodies = _split(path.read_bytes())
     version, binary, size = _header(bodies)
     order = ">" if binary and b"\0\0\0\1" in bodies["MeshFormat"] else "<"
-    sections = {
+    sections: dict[str, _Section] = {
         name: _Section(name, bodies[name], binary, order, size)
         for name in ("Entities", "PartitionedEntities", "Nodes", "Elements")
         if name in bodies

@@ -55,7 +55,7 @@ class CondensedSystem:
     def solve(
         self, loads: np.ndarray, inflow: np.ndarray, on_facets: np.ndarray | float = 0
     ) -> Step:
-        """Solve for loads[cell, unknown], plus a global load `on_facets`, and each cell's inflow."""
+        """Solve for loads[cell, unknown], each cell's inflow, and a global load on the facets."""
         unknowns, scale = self._unknowns, self._unknowns.pressure_scale
         load = on_facets + unknowns.from_cells(self._condensation.reduce(loads))
         # Round-off leaves closed chambers a net inflow, which no velocity can match.

@@ -34,6 +34,7 @@ def converge(
     rtol, atol, _, limit = ksp.getTolerances()
     operator, size = ksp.getOperators()[0], load.norm()
     solution.set(0)
+    iterations, error, previous, goal, checked = 0, size, np.inf, 0.0, size
 
     def floor(x: PETSc.Vec) -> float:
         return _ROUND_OFF * (size + x.norm())
@@ -60,7 +61,6 @@ def converge(
         ksp.setConvergenceTest(test)
         stack.callback(ksp.setConvergenceTest, None)
 
-        iterations, error, previous = 0, size, np.inf
         while not error <= (goal := target(solution)):
             stalled = not error < previous / 2
             if stalled and error <= _STALLED * floor(solution):

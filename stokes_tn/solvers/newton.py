@@ -89,10 +89,10 @@ class Newton:
             steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
             if reason <= 0:
                 raise ConvergenceError(
-                    f"Newton's method stopped with {reason_name(PETSc.SNES.ConvergedReason, reason)} after {steps} "
+                    f"Newton's method stopped with {reason_name(_Reason, reason)} after {steps} "
                     f"steps, at a residual of {snes.getFunctionNorm():.1e}. Solve at a higher "
                     "viscosity first and pass that solution as solve(initial=...), refine the "
-                    f"mesh, or raise 'snes_max_it'; the flow may also be unsteady. {self._failure}".strip()
+                    f"mesh, or raise 'snes_max_it'; the flow may also be unsteady.{self._failure}"
                 )
         return times(self._C, self._dofs) / 2, self._dofs, self._pressure, steps
 
@@ -114,7 +114,7 @@ class Newton:
             )  # fmt: skip
             step = self._system.solve(loads, inflow / unknowns.pressure_scale, on_facets)
         except ConvergenceError as error:  # SNES has to unwind by itself
-            self._failure = str(error)
+            self._failure = f" {error}"
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
             return
         interior = step.dofs[:, space.layout.exterior :] / self._interior_scale
