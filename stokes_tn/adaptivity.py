@@ -90,6 +90,6 @@ def _transfer(
         return None
     members = {}
     for tag in tag_values(coarse.comm, tags):
-        single = dolfinx.mesh.meshtags(coarse, tags.dim, tags.find(tag), np.int32(tag))
+        single = overlapping_tags(coarse, tags.dim, {tag: tags.find(tag)}, tags.name)
         members[tag] = dolfinx.mesh.transfer_meshtag(single, fine, *parents).indices
     return overlapping_tags(fine, tags.dim, members, tags.name)

@@ -12,7 +12,7 @@ import numpy as np
 
 from stokes_tn import native, reference
 from stokes_tn.facets import Facets
-from stokes_tn.geometry import inverse
+from stokes_tn.geometry import Geometry, inverse
 from stokes_tn.layout import Layout
 
 
@@ -30,9 +30,7 @@ def matrices(
     """nu (grad_w u, grad_w v) + r (u, v) - (p, div v) - (q, div u) as [cell, test, trial]."""
     tensors, geometry = _reference_tensors(layout.dim, layout.degree), facets.geometry
     J, measure = geometry.J[cells], np.abs(geometry.det[cells])
-    weights = geometry.sign[cells, None]
-    if reaction.any():
-        weights = np.hstack([weights, _gram(J.swapaxes(1, 2), reaction / measure)])
+    weights = _fixed_weights(geometry, cells, reaction)
     result = np.dot(weights, tensors.fixed[: weights.shape[1]])
     native.load("cells", "add_vector_laplacian", **layout.native_sizes)(
         *(len(cells), layout.velocities, tensors.gradient.shape[2]),
@@ -42,6 +40,33 @@ def matrices(
         result,
     )
     return result.reshape(len(cells), layout.size, layout.size)
+
+
+def apply(
+    layout: Layout,
+    facets: Facets,
+    cells: np.ndarray,
+    viscosity: np.ndarray,
+    reaction: np.ndarray,
+    dofs: np.ndarray,
+) -> np.ndarray:
+    """`matrices` times dofs, factor by factor, which keeps its digits on stretched cells."""
+    tensors, geometry, count = (
+        _reference_tensors(layout.dim, layout.degree),
+        facets.geometry,
+        len(cells),
+    )
+    weights, size = _fixed_weights(geometry, cells, reaction), layout.size
+    terms = dofs @ tensors.fixed[: weights.shape[1]].reshape(-1, size, size)
+    result = np.einsum("ct,tci->ci", weights, terms)
+
+    # The transpose of `weak_gradient`, applied to nu grad_w u.
+    K = inverse(geometry.J[cells]) * (viscosity * np.abs(geometry.det[cells]))[:, None, None]
+    pulled = weak_gradient(layout, facets, cells, dofs) @ K.swapaxes(1, 2)[:, None]
+    scalars = np.tensordot(pulled, tensors.gradient, ((3, 1), (0, 1)))  # [cell, row, scalar]
+    vectors = _vectors(facets, cells).reshape(count, -1, layout.dim)
+    result[:, : layout.velocities] += (vectors @ scalars)[:, tensors.vector_of, tensors.scalar_of]
+    return result
 
 
 def weak_gradient(
@@ -59,6 +84,15 @@ def weak_gradient(
     derivatives = np.tensordot(scalars, tensors.gradient, (2, 2))  # [cell, row, X, mode]
     rows = derivatives.transpose(0, 3, 1, 2).reshape(count, -1, dim)
     return (rows @ inverse(facets.geometry.J[cells])).reshape(count, -1, dim, dim)
+
+
+def _fixed_weights(geometry: Geometry, cells: np.ndarray, reaction: np.ndarray) -> np.ndarray:
+    """The factors [cell, term] of the reference divergence and, if needed, the mass matrices."""
+    weights = geometry.sign[cells, None]
+    if not reaction.any():
+        return weights
+    mass = _gram(geometry.J[cells].swapaxes(1, 2), reaction / np.abs(geometry.det[cells]))
+    return np.hstack([weights, mass])
 
 
 def _gram(rows: np.ndarray, factor: np.ndarray) -> np.ndarray:

@@ -81,8 +81,16 @@ class CellTensors:
 
     def apply(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         """Each listed cell's matrix times its row of dofs[all cells, unknown]."""
-        parts = [times(self.matrices(c), dofs[c]) for c in chunks(cells, self._layout.size**2)]
-        return np.concatenate([dofs[:0], *parts])
+        result, general = np.empty((len(cells), self._layout.size)), self._general[cells]
+        for rows in chunks(np.flatnonzero(general), self._layout.size**2):
+            result[rows] = times(self._matrices[self._row[cells[rows]]], dofs[cells[rows]])
+        for rows in chunks(np.flatnonzero(~general), 16 * self._layout.size):
+            batch = cells[rows]
+            viscosity, reaction = (c[batch, 0] for c in self.coefficients)
+            result[rows] = affine_tensors.apply(
+                self._layout, self._facets, batch, viscosity, reaction, dofs[batch]
+            )
+        return result
 
     def stress(self, dofs: np.ndarray) -> np.ndarray:
         """sigma = nu dev grad_w (u, lambda) at the nodes of DG_k: [cell, node, row, column]."""

@@ -12,6 +12,9 @@ from stokes_tn import reference
 from stokes_tn.geometry import Geometry, dot
 from stokes_tn.parallel import anywhere, collective, sum_by_entity
 
+STRETCHED = 8  # from this aspect on, smoothing facet by facet loses its grip
+EXTREME = 50  # from this one on, round-off in a cell's matrices shows in the solution
+
 
 @functools.cache
 def _vertex_orders(dim: int) -> np.ndarray:
@@ -76,6 +79,12 @@ class Facets:
     def sum(self, values: np.ndarray) -> np.ndarray:
         """Sum values[cell, local facet, ...] over the cells of each facet."""
         return sum_by_entity(self.index_map, self.of_cell, values)
+
+    @functools.cached_property
+    def aspect(self) -> np.ndarray:
+        """Each cell's longest edge over its least height."""
+        geometry, widest = self.geometry, functools.reduce(np.maximum, self.area[self.of_cell.T])
+        return geometry.size * widest / (geometry.dim * geometry.volume)
 
     def tangents(self, cells: np.ndarray) -> np.ndarray:
         """The edges of each flat facet in the cell's view: [cell, local facet, i, x]."""

@@ -1,5 +1,6 @@
 """The maps from the reference cell to the cells that a rank owns."""
 
+import functools
 from collections.abc import Iterator
 
 from mpi4py import MPI
@@ -59,6 +60,7 @@ class Geometry:
         cells: The indices of the owned cells.
         J, det: The Jacobian [cell, x, X] of the flat simplex on each cell's vertices, and its
             determinant, which may be negative.
+        size: Each cell's longest edge.
         curved: Whether each cell differs from that simplex.
         centre, extent: The middle and the diagonal of the whole mesh's bounding box.
     """
@@ -87,7 +89,10 @@ class Geometry:
         self.det = determinant(self.J)
         self.sign = np.sign(self.det)
         self.volume = np.abs(self.det) * basix.cell.volume(reference.SIMPLEX[self.dim])
-        self.size = np.sqrt(dot(edges, edges).max(axis=1))
+        sides = (
+            self.corners[:, a] - self.corners[:, b] for a in range(self.dim + 1) for b in range(a)
+        )
+        self.size = np.sqrt(functools.reduce(np.maximum, (dot(side, side) for side in sides)))
         low = total(self.comm, self._x.min(axis=0, initial=np.inf), MPI.MIN)
         high = total(self.comm, self._x.max(axis=0, initial=-np.inf), MPI.MAX)
         self.centre, self.extent = (low + high) / 2, float(np.linalg.norm(high - low))

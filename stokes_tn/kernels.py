@@ -154,6 +154,8 @@ def _run(
     return result
 
 
+# By default FFCx rounds table entries within 1e-6 of a whole number.
+_FFCX_OPTIONS = {"scalar_type": np.float64, "table_rtol": 1e-14, "table_atol": 1e-13}
 _compiled: dict[str, tuple[list[Any], Any]] = {}
 
 
@@ -171,7 +173,7 @@ def _compile(compiler: Callable[..., Any], objects: list[Any]) -> tuple[list[Any
         return _compiled[signature]
     folder = options["cache_dir"] = native.cache_folder() / signature
     folder.parent.mkdir(parents=True, exist_ok=True)
-    build = functools.partial(compiler, objects, ffcx.get_options({"scalar_type": np.float64}))
+    build = functools.partial(compiler, objects, ffcx.get_options(_FFCX_OPTIONS))
     with open(folder.with_suffix(".lock"), "w") as lock:
         with suppress(OSError):  # without file locks, FFCx's own lock still stands
             fcntl.flock(lock, fcntl.LOCK_EX)

@@ -13,6 +13,7 @@ import scipy.linalg
 from dolfinx import fem
 
 from stokes_tn import form_tensors, native, reference
+from stokes_tn.facets import EXTREME
 from stokes_tn.fields import Flow
 from stokes_tn.geometry import Geometry, chunks, determinant, inverse
 from stokes_tn.kernels import from_cell_values
@@ -24,9 +25,8 @@ class _ReferenceTensors(NamedTuple):
 
     velocity: np.ndarray  # [RT dof, (X, mode)]
     corrections: np.ndarray  # [correction, (X, mode)]
-    slopes: np.ndarray  # [mode, (Y, mode of P_k)]: differentiates along Y
-    gradients: np.ndarray  # [correction, (X, Y, mode of P_k)]
-    stiffness: np.ndarray  # [(X, X', Y, Y'), (correction, correction)]
+    slopes: np.ndarray  # [(X, Y, mode of P_k), (X, mode)]: takes V to dV_X / dY
+    stiffness: np.ndarray  # [upper triangle of the corrections, (X <= X', Y <= Y')]
 
 
 def recovered_velocity(flow: Flow) -> fem.Function:
@@ -36,31 +36,26 @@ def recovered_velocity(flow: Flow) -> fem.Function:
     table = reference.orthonormal(space.degree + 1, element.points)
     modes = recovered_modes(flow)
     if space.curved:
-        functionals = element.interpolation_matrix.reshape(element.dim, space.dim, -1) @ table
-        values = np.tensordot(modes, functionals, ((1, 2), (1, 2)))
+        to_dofs = (element.interpolation_matrix.reshape(element.dim, space.dim, -1) @ table).T
+        to_dofs = to_dofs.swapaxes(0, 1)
     else:
-        physical = (geometry.J / geometry.det[:, None, None]) @ modes
-        values = np.tensordot(
-            physical,
-            np.kron(table, np.eye(space.dim)).reshape(-1, table.shape[1], space.dim),
-            ((1, 2), (2, 1)),
-        )
-    return from_cell_values(space.recovery_space, values, "u_star")
+        modes = (geometry.J / geometry.det[:, None, None]) @ modes
+        to_dofs = np.einsum("nm,xy->xmny", table, np.eye(space.dim))
+    return from_cell_values(space.recovery_space, np.tensordot(modes, to_dofs, 2), "u_star")
 
 
 def recovered_modes(flow: Flow) -> np.ndarray:
     """The Piola pull-back of u* in the orthonormal basis of P_{k+1}: [cell, X, mode]."""
     space, geometry = flow.space, flow.space.geometry
     tensors = _reference_tensors(space.dim, space.degree)
-    size, num_modes = len(tensors.corrections), len(tensors.slopes)
-    solve = native.load("dense", "solve_definite", SIZE=size)
     modes = flow.dofs[:, space.layout.velocity] @ tensors.velocity
-    for curved, system in ((False, _affine_systems), (True, _curved_systems)):
-        for cells in chunks(geometry.cells[geometry.curved == curved], size**2 * (1 + 20 * curved)):
-            matrices, loads = system(flow, cells, modes[cells].reshape(len(cells), space.dim, -1))
-            solve(len(cells), matrices, loads)
-            modes[cells] += loads @ tensors.corrections
-    return modes.reshape(len(modes), space.dim, num_modes)
+    # The normal equations square a stretched cell's condition number.
+    careful = geometry.curved | (space.facets.aspect > EXTREME)
+    for cells in chunks(geometry.cells[~careful], 4 * len(tensors.stiffness)):
+        modes[cells] += _by_normal_equations(flow, cells, modes[cells]) @ tensors.corrections
+    for cells in chunks(geometry.cells[careful], 20 * tensors.corrections.size):
+        modes[cells] += _by_least_squares(flow, cells, modes[cells]) @ tensors.corrections
+    return modes.reshape(len(modes), space.dim, tensors.velocity.shape[1] // space.dim)
 
 
 def piola_gradients(
@@ -95,54 +90,60 @@ def _stress_table(flow: Flow, points: np.ndarray) -> np.ndarray:
     return flow.space.stress_space.ufl_element().basix_element.tabulate(0, points)[0, :, :, 0]
 
 
-def _affine_systems(
-    flow: Flow, cells: np.ndarray, modes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """With grad v = J (grad V) K / det J, both sides are reference tensors times metrics."""
+def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """The corrections [cell, member] on affine cells, where grad v = J (grad V) K / det J.
+
+    The arrays here end in the cell axis, along which NumPy and the C loop are fast.
+    """
     space, geometry, count = flow.space, flow.space.geometry, len(cells)
     tensors, dim = _reference_tensors(space.dim, space.degree), space.dim
-    J, K = geometry.J[cells], inverse(geometry.J[cells])
-    # both[(X, Y), (x, y)] = J[x, X] K[Y, y] takes reference gradients to physical ones.
-    both = np.einsum("cxX,cYy->cXYxy", J, K).reshape(count, dim**2, dim**2)
-    metric = both @ both.swapaxes(1, 2)
+    J, K = (np.moveaxis(m, 0, -1).copy() for m in (geometry.J[cells], inverse(geometry.J[cells])))
 
-    points, weights = form_tensors.coefficient_rule(geometry, space.degree)
-    tests = reference.orthonormal(space.degree, points) * weights[:, None]
-    if flow.viscosity.shape[1] == 1:
-        strain = flow.stress[cells].reshape(count, -1, dim**2) / flow.viscosity[cells, :, None]
-        tests = _stress_table(flow, points).T @ tests
+    # What u_h lacks of sigma_h / nu, times det J, in the orthonormal basis: [x, y, mode, cell].
+    present = (tensors.slopes @ modes.T).reshape(dim, dim, -1, count)
+    present = np.einsum("xYmc,Yyc->xymc", np.einsum("xXc,XYmc->xYmc", J, present), K)
+    lacking = _strain_modes(flow, cells) * geometry.det[cells] - present
+    pulled = np.einsum("Xymc,Yyc->XYmc", np.einsum("xXc,xymc->Xymc", J, lacking), K)
+    loads = tensors.corrections @ (tensors.slopes.T @ pulled.reshape(-1, count))
+
+    a, b = np.triu_indices(dim)
+    rows, columns = np.sum(J[:, a] * J[:, b], axis=0), np.sum(K[a] * K[b], axis=1)
+    matrices = tensors.stiffness @ (rows[:, None] * columns).reshape(-1, count)
+    native.load("recovery", "solve_definite", SIZE=len(loads))(count, matrices, loads)
+    return loads.T
+
+
+def _strain_modes(flow: Flow, cells: np.ndarray) -> np.ndarray:
+    """The projection of sigma_h / nu on P_k, as [row, column, mode, cell]."""
+    viscosity = flow.viscosity[cells]
+    if viscosity.shape[1] == 1:
+        nodes = flow.space.stress_space.ufl_element().basix_element.points
+        tests, stress = (
+            np.linalg.inv(reference.orthonormal(flow.space.degree, nodes)),
+            flow.stress[cells],
+        )
     else:
-        strain = stress_samples(flow, cells, points).reshape(count, -1, dim**2)
-        strain /= flow.viscosity[cells, :, None]
-    strain = np.tensordot(strain * geometry.det[cells, None, None], tests, (1, 0))
-    present = (modes.reshape(count * dim, -1) @ tensors.slopes).reshape(count, dim**2, -1)
-    missing = both @ strain - metric @ present
-    return metric.reshape(count, -1) @ tensors.stiffness, missing.reshape(
-        count, -1
-    ) @ tensors.gradients.T
+        points, weights = form_tensors.coefficient_rule(flow.space.geometry, flow.space.degree)
+        tests = reference.orthonormal(flow.space.degree, points).T * weights
+        stress = stress_samples(flow, cells, points)
+    return tests @ np.divide(stress.transpose(2, 3, 1, 0), viscosity.T, order="C")
 
 
-def _curved_systems(
-    flow: Flow, cells: np.ndarray, modes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _by_least_squares(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """The corrections [cell, member] that minimise ||grad u* - sigma_h / nu||, by QR."""
     space, geometry, count = flow.space, flow.space.geometry, len(cells)
     points, weights = form_tensors.coefficient_rule(geometry, space.degree)
     corrections = _reference_tensors(space.dim, space.degree).corrections
-    corrections = np.broadcast_to(
-        corrections.reshape(-1, *modes.shape[1:]), (count, len(corrections), *modes.shape[1:])
-    )
-    fields = np.concatenate([modes[:, None], corrections], axis=1)
-    gradients = piola_gradients(geometry, cells, points, fields, space.degree + 1)
+    size = len(corrections)
+    fields = np.concatenate([np.tile(corrections, (count, 1, 1)), modes[:, None]], axis=1)
+    fields = fields.reshape(count, size + 1, space.dim, -1)
+    columns = piola_gradients(geometry, cells, points, fields, space.degree + 1)
     strain = stress_samples(flow, cells, points) / flow.viscosity[cells, :, None, None]
-    gradients[:, :, 0] = strain - gradients[:, :, 0]
+    columns[:, :, size] = strain - columns[:, :, size]
     measure = np.abs(determinant(geometry.jacobians(cells, points))) * weights
-    rows = (
-        (gradients * np.sqrt(measure)[..., None, None, None])
-        .swapaxes(1, 2)
-        .reshape(*fields.shape[:2], -1)
-    )
-    products = rows[:, 1:] @ rows.swapaxes(1, 2)
-    return products[:, :, 1:].copy(), products[:, :, 0].copy()
+    columns *= np.sqrt(measure)[..., None, None, None]
+    R = np.linalg.qr(np.moveaxis(columns, 2, -1).reshape(count, -1, size + 1), mode="r")
+    return np.linalg.solve(R[:, :size, :size], R[:, :size, size:])[..., 0]
 
 
 @functools.cache
@@ -159,15 +160,16 @@ def _reference_tensors(dim: int, degree: int) -> _ReferenceTensors:
     constraints = np.concatenate([slopes.T, fluxes])  # the divergence, and the mean fluxes
     corrections = scipy.linalg.null_space(constraints.reshape(len(constraints), -1), rcond=1e-10).T
 
-    count = len(corrections)
-    gradients = np.tensordot(corrections.reshape(count, dim, -1), slopes, 1).reshape(
-        count, dim**2, -1
-    )
-    stiffness = np.einsum("iar,jbr->abij", gradients, gradients, optimize=True)
+    # (grad V_i)_XY (grad V_j)_X'Y', summed over the entries of two symmetric metrics that agree.
+    gradients = np.tensordot(corrections.reshape(len(corrections), dim, -1), slopes, 1)
+    a, b = np.triu_indices(dim)
+    pairs = np.zeros((len(a), dim, dim))
+    pairs[np.arange(len(a)), a, b] = pairs[np.arange(len(a)), b, a] = 1
+    products = np.einsum("iXYr,jUVr->ijXUYV", gradients, gradients, optimize=True)
+    upper = products[np.triu_indices(len(corrections))]
     return _ReferenceTensors(
         velocity.reshape(len(velocity), -1),
         corrections,
-        slopes.reshape(len(slopes), -1),
-        gradients.reshape(count, -1),
-        stiffness.reshape(dim**4, -1),
+        np.kron(np.eye(dim), slopes.reshape(len(slopes), -1).T),
+        np.einsum("eXUYV,aXU,bYV->eab", upper, pairs, pairs, optimize=True).reshape(len(upper), -1),
     )

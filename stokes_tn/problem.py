@@ -15,6 +15,7 @@ from stokes_tn.cell_tensors import Coefficients, load_vectors
 from stokes_tn.conditions import Condition
 from stokes_tn.data import Data, Field
 from stokes_tn.discretisation import Discretisation, as_mesh_data
+from stokes_tn.linear import solve_linear
 from stokes_tn.parallel import collective
 from stokes_tn.solution import Solution
 from stokes_tn.solvers.condensed import CondensedSystem
@@ -148,11 +149,9 @@ class FlowProblem:
                 self._settings,
                 symmetric=True,
             )
-        loads = inputs.body_loads + inputs.wall_loads
-        driven = np.flatnonzero(inputs.prescribed.any(axis=1))
-        loads[driven] -= operator.tensors.apply(driven, inputs.prescribed)
-        step = self._system.solve(loads, space.outflow(inputs.prescribed).sum(axis=1))
-        return step.dofs + inputs.prescribed, step.pressure, step.iterations
+        return solve_linear(
+            space, operator, self._system, inputs.body_loads + inputs.wall_loads, inputs.prescribed
+        )
 
     def _solution(
         self,

@@ -6,6 +6,7 @@ from stokes_tn import form_tensors
 from stokes_tn.boundary_data import BoundarySamples
 from stokes_tn.cell_tensors import CellTensors, Coefficients
 from stokes_tn.discretisation import Discretisation
+from stokes_tn.geometry import times
 from stokes_tn.parallel import anywhere, collective
 from stokes_tn.solvers.saddle_point import Resistance
 from stokes_tn.unknowns import Unknowns
@@ -51,3 +52,13 @@ class StokesOperator:
                 )
                 matrices[rows, block, block] += self._wall_matrices[chosen]
         return matrices
+
+    def apply(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+        """`matrices` of the listed cells times their rows of dofs[all cells, unknown]."""
+        space, result = self._space, self.tensors.apply(cells, dofs)
+        if len(self._rough):
+            drag = np.zeros((len(space.boundary), space.layout.block))
+            slip = space.on_boundary(dofs).reshape(drag.shape)
+            drag[self._rough] = times(self._wall_matrices, slip[self._rough])
+            result += space.from_boundary(drag)[cells]
+        return result

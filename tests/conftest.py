@@ -38,6 +38,13 @@ def pytest_exception_interact(node, report):
         MPI.COMM_WORLD.Abort(1)
 
 
+@pytest.fixture
+def unoptimised(monkeypatch):
+    """For large forms on tiny meshes, where the compiler takes all the time."""
+    options = dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS
+    monkeypatch.setitem(options, "cffi_extra_compile_args", (["-O0", "-g0"], ""))
+
+
 @pytest.fixture(params=["direct", "fieldsplit"])
 def solver(request):
     return request.param

@@ -26,7 +26,9 @@ def test_reference_tensors_equal_the_kernels_of_the_forms(dim, degree):
     assert abs(tuned - general).max() < 1e-12 * abs(general).max()
 
     dofs = rng.normal(size=(len(cells), layout.size))
-    sigma = CellTensors(layout, facets, Coefficients(viscosity, reaction)).stress(dofs)
+    tensors = CellTensors(layout, facets, Coefficients(viscosity, reaction))
+    assert abs(tensors.apply(cells, dofs) - times(general, dofs)).max() < 1e-12 * abs(general).max()
+    sigma = tensors.stress(dofs)
     members = np.einsum("cnxy,mxy->cnm", sigma, traceless_basis(dim)).reshape(len(cells), -1)
     assert abs(members - times(stress_maps, dofs)).max() < 1e-11 * abs(members).max()
 

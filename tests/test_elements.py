@@ -14,6 +14,8 @@ from helpers import COMM, as_function, box, distance, facet_dofs_fixed, mixed_sp
 from stokes_tn import elements, forms
 from support import norms
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 CELL = {2: "triangle", 3: "tetrahedron"}
 CASES = [(2, 0), (2, 1), (2, 3), (3, 0), (3, 1), (3, 2)]
 GHOSTED = dolfinx.mesh.GhostMode.shared_facet

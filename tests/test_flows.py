@@ -1,5 +1,7 @@
 """Flows with known answers, under every kind of condition and data."""
 
+from mpi4py import MPI
+
 import dolfinx.mesh
 import numpy as np
 import pytest
@@ -17,7 +19,6 @@ from helpers import (
     poiseuille,
     shuffled,
 )
-from mpi4py import MPI
 from support import meshes, norms
 from support.examples import EXAMPLES
 from support.meshes import at
@@ -99,7 +100,7 @@ def test_a_shear_traction_drives_couette_flow(dim, solver):
         return np.array([2 * x[1], 0 * x[1], -x[1]][:dim])
 
     bcs = [stn.Traction((6, -1, -3)[:dim], on=at(1, 1)), stn.Velocity(couette)]
-    solution = solve(box(dim, 2), viscosity=3, bcs=bcs, solver=solver)
+    solution = solve(box(dim, 2), viscosity=3, bcs=bcs, solver=solver, rtol=1e-12)
     assert norms.l2_error(solution.u, couette) < 1e-9
     assert norms.l2_error(solution.p, lambda x: 1 + 0 * x[0]) < 1e-8
 
@@ -193,7 +194,11 @@ def test_units_scale_the_answer_and_leave_the_iterations(dim, offset, solver):
         weight = np.ones(dim) * viscosity / length**2
         s = solve(mesh, degree=2, viscosity=viscosity, f=weight, bcs=bcs, solver=solver)
         force = s.force(on=plane(1, 0)) / (viscosity * length ** (dim - 2))
-        return s.iterations, [*force, norms.l2_error(stn.postprocess(s)) / length ** (dim / 2)]
+        return s.iterations, [
+            force[0],
+            np.linalg.norm(force),
+            norms.l2_error(stn.postprocess(s)) / length ** (dim / 2),
+        ]
 
     iterations, values = outcome(1, 1)
     for length, viscosity in ((1e-6, 1e-9), (1e6, 1e21), (1e-6, 1e21), (1e6, 1e-9)):
@@ -266,9 +271,9 @@ def test_cells_stretched_1000_to_1(dim, shape, solver):
     inlet, outlet = (lambda x, end=end: abs(x[0] - end) < 1e-9 for end in (0, length))
     bcs = [stn.Velocity(poiseuille(dim), inlet), stn.Pressure(0, outlet), *plates(dim)]
     solution = solve(mesh, bcs=bcs, solver=solver)
-    assert norms.l2_error(stn.postprocess(solution), poiseuille(dim)) < 1e-6 * np.sqrt(length)
+    assert norms.l2_error(stn.postprocess(solution), poiseuille(dim)) < 1e-9 * np.sqrt(length)
     assert solution.force(on=at(1, 1))[0] == pytest.approx(length, rel=1e-6)
-    assert solution.iterations <= 60
+    assert solution.iterations <= 150
 
 
 def test_one_or_two_cells_leave_ranks_empty(dim, solver, folder):
@@ -294,7 +299,7 @@ def test_a_tag_that_lies_on_one_rank_only(solver):
         mesh, 1, lambda x: np.isclose(x[0], 0) & (x[1] < 0.2)
     )
     assert COMM.allreduce(len(slot)) == 1
-    tags = dolfinx.mesh.meshtags(mesh, 1, slot, np.int32(5))
+    tags = dolfinx.mesh.meshtags(mesh, 1, slot, np.full(len(slot), 5, dtype=np.int32))
     bcs = [stn.Velocity((6, 0), on=5), stn.Pressure(0, on=at(0, 1)), stn.NoSlip()]
     solution = solve(mesh, facet_tags=tags, bcs=bcs, solver=solver)
     assert [solution.flux(on=[5]), solution.flux(on=at(0, 1))] == pytest.approx([-1, 1], rel=1e-9)

@@ -15,6 +15,7 @@ from ufl import div, dot, dx, grad, inner
 import stokes_tn as stn
 from helpers import (
     as_function,
+    assembled,
     box,
     distance,
     facet_dofs_fixed,
@@ -28,8 +29,10 @@ from stokes_tn.condensation import Condensation
 from stokes_tn.facets import Facets, reorderings
 from stokes_tn.geometry import Geometry
 from stokes_tn.kernels import CellForm, from_cell_values
-from stokes_tn.solvers.matrices import BlockAssembler
+from stokes_tn.solvers.matrices import BlockAssembler, global_indices
 from support import norms
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
 
 GAUGE = 1e-11  # this much of the pressure's mass matrix fixes its constant
 
@@ -155,13 +158,19 @@ def solve_with_reconstructed_load(a, f, degree, velocity):
     W = a.arguments()[0].ufl_function_space()
     V, in_W = W.sub(velocity).collapse()
     RT = fem.functionspace(W.mesh, elements.moment_velocity_element(len(f), degree, "RT", 10))
-    interpolation = dolfinx.fem.petsc.interpolation_matrix(V, RT)
-    interpolation.assemble()
-    load = dolfinx.fem.petsc.assemble_vector(fem.form(inner(f, ufl.TestFunction(RT)) * dx))
-    load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    pulled, rhs, w = fem.Function(V), fem.Function(W), fem.Function(W)
-    interpolation.multTranspose(load, pulled.x.petsc_vec)
-    pulled.x.scatter_forward()
+    load = assembled(inner(f, ufl.TestFunction(RT)) * dx)
+    member, interpolant, pulled = fem.Function(V), fem.Function(RT), fem.Function(V)
+    rhs, w = fem.Function(W), fem.Function(W)
+    dofs = np.repeat(global_indices(V.dofmap.index_map) * len(f), len(f)) + np.arange(
+        len(pulled.x.array)
+    ) % len(f)
+    expression = fem.Expression(member, RT.element.interpolation_points)
+    owned, entries = RT.dofmap.index_map.size_local, []
+    for dof in range(V.dofmap.index_map.size_global * len(f)):
+        member.x.array[:] = dofs == dof
+        interpolant.interpolate(expression)
+        entries.append(load.array[:owned] @ interpolant.x.array[:owned])
+    pulled.x.array[:] = W.mesh.comm.allreduce(np.array(entries))[dofs]
     rhs.x.array[np.ravel(in_W)] = pulled.x.array
     bcs = facet_dofs_fixed(W, velocity)
     bcs[0].set(rhs.x.array)
@@ -294,7 +303,7 @@ def test_the_condensation_solves_the_hybridized_poisson_problem(dim, degree):
     oriented = np.einsum("cfim,cfigj,cgjn->cfmgn", Q, blocks, Q).reshape(
         len(cells), exterior, exterior
     )
-    assembler = BlockAssembler(facets.index_map, facets.of_cell, trace.dim, "baij")
+    assembler = BlockAssembler(mesh.comm, facets.index_map, facets.of_cell, trace.dim, "baij")
     assembler.add(cells, oriented + np.eye(exterior) * np.repeat(~free, trace.dim, axis=1)[:, None])
     b, x = (la.vector(facets.index_map, trace.dim) for _ in range(2))
     reduced = condensation.reduce(loads).reshape(len(cells), dim + 1, trace.dim)

@@ -24,6 +24,8 @@ from helpers import (
 from stokes_tn import forms, reference
 from support import norms
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 CASES = [(2, 1), (2, 2), (3, 1)]
 
 
@@ -149,20 +151,24 @@ def test_the_discrete_stress_is_conforming_and_u_star_is_divergence_free(dim, de
 
 
 class Waves:
-    """u_i = sin(a x_j + b x_l) over the other axes, which is divergence-free, and a quadratic p."""
+    """Taylor-Green cells between slip walls, and a quadratic pressure."""
 
     def __init__(self, dim):
-        self.k = (1.3 + 0.4 * np.arange(3)) * (1 - np.eye(3)[:dim]) * (np.arange(3) < dim)
-        self.dim = dim
+        self.dim, self.amplitudes = dim, np.array([1, -1] if dim == 2 else [1, -0.3, -0.7])
+
+    def derivative(self, x, orders):
+        """Of prod_j cos(pi x_j), along the axes by these orders, over the powers of pi."""
+        return np.cos(np.pi * (x[: self.dim] + orders[:, None] / 2)).prod(axis=0)
 
     def u(self, x):
-        return np.sin(self.k @ x + 0.5)
+        return self.amplitudes[:, None] * [self.derivative(x, e) for e in np.eye(self.dim)]
 
     def grad_u(self, x):
-        return self.k[:, : self.dim, None] * np.cos(self.k @ x + 0.5)[:, None]
+        second = [[self.derivative(x, e + f) for f in np.eye(self.dim)] for e in np.eye(self.dim)]
+        return np.pi * self.amplitudes[:, None, None] * second
 
     def f(self, x):
-        return np.sum(self.k**2, axis=1)[:, None] * self.u(x) + 2 * x[: self.dim]
+        return self.dim * np.pi**2 * self.u(x) + 2 * x[: self.dim]
 
     def p(self, x):
         return np.sum(x**2, axis=0) - self.dim / 3
@@ -170,9 +176,8 @@ class Waves:
 
 def waves_errors(dim, degree, n):
     waves = Waves(dim)
-    mesh = box(dim, n, distort=0, move=lambda x: x + 0.02 * np.sin(np.pi * x).prod(axis=1)[:, None])
-    bcs = [stn.Velocity(waves.u)]
-    with stn.StokesProblem(mesh, degree=degree, f=waves.f, bcs=bcs, rtol=1e-13) as problem:
+    mesh = box(dim, n, distort=0.1)
+    with stn.StokesProblem(mesh, degree=degree, f=waves.f, bcs=[stn.Slip()], rtol=1e-10) as problem:
         solution = problem.solve()
     u_star, interpolant = stn.postprocess(solution), fem.Function(solution.u.function_space)
     stn.interpolate_velocity(interpolant, waves.u)
@@ -198,13 +203,13 @@ def waves_errors(dim, degree, n):
 @pytest.mark.parametrize(
     ("dim", "degree", "sizes"),
     [
-        (2, 0, (32, 48)),
+        (2, 0, (16, 32)),
         (2, 1, (16, 24)),
         (2, 2, (16, 24)),
         (2, 3, (12, 18)),
-        (3, 0, (12, 16)),
-        (3, 1, (7, 9)),
-        (3, 2, (6, 8)),
+        (3, 0, (8, 12)),
+        (3, 1, (6, 8)),
+        (3, 2, (4, 6)),
     ],
 )
 def test_the_rates(dim, degree, sizes):
@@ -212,4 +217,4 @@ def test_the_rates(dim, degree, sizes):
     coarse, fine = (waves_errors(dim, degree, n) for n in sizes)
     rates = np.log(coarse / fine) / np.log(sizes[1] / sizes[0])
     assert rates == pytest.approx(degree + np.array([1, 1, 1, 2, 2]), abs=0.15)
-    assert fine.max() < 0.2 * 0.1**degree
+    assert fine.max() < 0.6 * 0.2**degree

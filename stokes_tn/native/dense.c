@@ -27,26 +27,3 @@ void eliminate(int64_t count, int64_t first, double matrices[][SIZE][SIZE])
       a[p][p] = inverse;
     }
 }
-
-/* Solve symmetric positive definite systems by L D L^T. Each right-hand side becomes its
-   solution, and the matrices are destroyed. */
-void solve_definite(int64_t count, double matrices[][SIZE][SIZE], double vectors[][SIZE])
-{
-  for (int64_t n = 0; n < count; n++) {
-    double (*a)[SIZE] = matrices[n], *x = vectors[n];
-    for (int p = 0; p < SIZE; p++) {
-      const double inverse = 1 / a[p][p];
-      for (int i = p + 1; i < SIZE; i++) {
-        const double factor = a[p][i] * inverse;
-        for (int j = i; j < SIZE; j++)
-          a[i][j] -= factor * a[p][j];
-        x[i] -= factor * x[p];
-      }
-    }
-    for (int p = SIZE - 1; p >= 0; p--) {
-      for (int j = p + 1; j < SIZE; j++)
-        x[p] -= a[p][j] * x[j];
-      x[p] /= a[p][p];
-    }
-  }
-}

@@ -7,10 +7,11 @@ from dolfinx import la
 from petsc4py import PETSc
 
 from stokes_tn import native, reference
+from stokes_tn.facets import STRETCHED
 from stokes_tn.parallel import anywhere
 from stokes_tn.solvers.facet_matrix import FacetMatrix, GaussSeidel
 from stokes_tn.solvers.matrices import BlockAssembler, Owner
-from stokes_tn.solvers.stretched import StretchedRegion, stretched_facets
+from stokes_tn.solvers.stretched import StretchedRegion
 
 
 class AuxiliarySpace:
@@ -22,7 +23,7 @@ class AuxiliarySpace:
 
     def __init__(self, fine: FacetMatrix, own: Owner) -> None:
         self._fine, unknowns = fine, fine.unknowns
-        self._facets, self._own, self._dim = unknowns.facets, own, unknowns.layout.dim
+        self._facets, self._dim = unknowns.facets, unknowns.layout.dim
         dim, degree = self._dim, unknowns.layout.degree
         self._loop = functools.partial(native.load, "coarse", DIM=dim, MODES=unknowns.layout.modes)
         points, weights = reference.quadrature(dim - 1, degree + 1)
@@ -31,11 +32,16 @@ class AuxiliarySpace:
         axes = self._facets.axes * (free / np.where(free, unknowns.scale, 1))[:, :, None]
         self._prolongation = np.ascontiguousarray(axes), np.ascontiguousarray(hats)
         self._vertex_map = self._facets.geometry.mesh.topology.index_map(0)
-        self._assembler = BlockAssembler(self._vertex_map, self._facets.cell_vertices, dim, "baij")
+        self._assembler = BlockAssembler(
+            unknowns.comm, self._vertex_map, self._facets.cell_vertices, dim, "baij"
+        )
         own(self._assembler.matrix)
         self._values = la.vector(self._vertex_map, dim)
         self._coarse = own(PETSc.KSP().create(unknowns.comm))
-        self._stretched, self._region = stretched_facets(self._facets), None
+        marks = np.broadcast_to(
+            self._facets.aspect[:, None] > STRETCHED, self._facets.of_cell.shape
+        )
+        self._stretched, self._region = self._facets.sum(marks) > 0, None
         if anywhere(unknowns.comm, self._stretched):
             self._region = StretchedRegion(unknowns, self._stretched, fine.symmetric, own)
 
@@ -51,9 +57,9 @@ class AuxiliarySpace:
         if self._region:
             self._region.add(cells, matrices)
 
-    def finish(self) -> dict[str, PETSc.KSP]:
+    def finish(self, own: Owner) -> dict[str, PETSc.KSP]:
         """End the assembly, and return the inner solvers for the caller to configure."""
-        own, dim, facets = self._own, self._dim, self._facets
+        dim, facets = self._dim, self._facets
         self._smooth = GaussSeidel(self._fine, skipped=self._stretched)
         matrix = own(self._assembler.finish().convert("aij", PETSc.Mat()))
         self._assembler.matrix.destroy()
@@ -74,7 +80,7 @@ class AuxiliarySpace:
         self._coarse.setOperators(matrix)
         if not self._region:
             return {"coarse_": self._coarse}
-        return {"coarse_": self._coarse, "stretched_": self._region.finish()}
+        return {"coarse_": self._coarse, "stretched_": self._region.finish(own)}
 
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         """One cycle."""

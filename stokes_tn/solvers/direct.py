@@ -19,7 +19,9 @@ class Direct(SaddlePoint):
         gamma = 1e5 * viscosity + 1e2 * drag * facets.geometry.extent**2
         W = np.minimum(self._inverse_mass(gamma), 1e10)  # beyond it the factors lose A itself
         plain, kind = FacetMatrix(unknowns, self._symmetric), "sbaij" if self._symmetric else "baij"
-        augmented = BlockAssembler(facets.index_map, facets.of_cell, unknowns.layout.block, kind)
+        augmented = BlockAssembler(
+            self._comm, facets.index_map, facets.of_cell, unknowns.layout.block, kind
+        )
         self._own(augmented.matrix)
         for cells, batch in matrices:
             plain.add(cells, batch)
@@ -32,4 +34,4 @@ class Direct(SaddlePoint):
             "fieldsplit_p_pc_type": "jacobi",
             **self._factorisation("fieldsplit_u_"),
         }
-        self._split(self._own(plain.as_petsc()), augmented.matrix, W, order="pu")
+        self._split(plain, augmented.matrix, W, order="pu")

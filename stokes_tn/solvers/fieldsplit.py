@@ -3,13 +3,15 @@
 import numpy as np
 from petsc4py import PETSc
 
+from stokes_tn.facets import EXTREME
 from stokes_tn.parallel import anywhere
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, Resistance, SaddlePoint
 
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
-_FACTORISE_UP_TO = {2: 500_000, 3: 1_000}  # vertices of the P1 space; GAMG takes over beyond
+_EXACT_GAMMA = 1e3  # on extremely stretched cells, which are solved exactly
+_FACTORISE_UP_TO = {2: 500_000, 3: 1_000}  # vertices or cells of an inner problem; then GAMG
 _DARCY_FROM = 600  # drag x extent^2 / viscosity; a cube has about 300
 
 
@@ -25,7 +27,9 @@ class FieldSplit(SaddlePoint):
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
         unknowns, (viscosity, drag) = self._unknowns, resistance
         geometry = unknowns.facets.geometry
-        self._W = self._inverse_mass(_GAMMA * viscosity)
+        self._W = self._inverse_mass(
+            np.where(unknowns.facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA) * viscosity
+        )
         self._pressure = self._own(self._B.createVecLeft())
         augmented = FacetMatrix(unknowns, self._symmetric)
         cycle = AuxiliarySpace(augmented, self._own)
@@ -33,7 +37,7 @@ class FieldSplit(SaddlePoint):
             self._augment(cells, batch, self._W)
             augmented.add(cells, batch)
             cycle.add(cells, batch)
-        solvers = cycle.finish()
+        solvers = cycle.finish(self._own)
 
         self._defaults |= {
             "ksp_rtol": self._settings.rtol or DEFAULT_RTOL,
@@ -42,13 +46,17 @@ class FieldSplit(SaddlePoint):
             "fieldsplit_p_pc_type": "jacobi",
             **self._factorisation("stretched_"),
             **self._factorisation("coarse_"),
-            "darcy_ksp_type": "preonly",
-            "darcy_pc_type": "gamg",
+            **self._factorisation("darcy_"),
         }
-        if geometry.mesh.topology.index_map(0).size_global > _FACTORISE_UP_TO[geometry.dim]:
+        vertices, cells = (
+            geometry.mesh.topology.index_map(d).size_global for d in (0, geometry.dim)
+        )
+        if vertices > _FACTORISE_UP_TO[geometry.dim]:
             self._defaults["coarse_pc_type"] = "gamg"
-        A, inverse_schur = self._own(augmented.as_petsc()), self._W + self._inverse_mass(viscosity)
-        self._split(A, A, inverse_schur, order="up")
+        if cells > _FACTORISE_UP_TO[geometry.dim]:
+            self._defaults["darcy_pc_type"] = "gamg"
+        inverse_schur = self._W + self._inverse_mass(viscosity)
+        self._split(augmented, None, inverse_schur, order="up")
         splits = self._own(self._ksp.getPC()).getFieldSplitSubKSP()
         velocity, pressure = (self._own(self._own(ksp).getPC()) for ksp in splits)
         _install(velocity, cycle)

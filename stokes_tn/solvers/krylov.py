@@ -24,12 +24,17 @@ def reason_name(reasons: type, code: int) -> str:
 
 
 def converge(
-    ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec, energy: Callable[[PETSc.Vec], float]
+    ksp: PETSc.KSP,
+    load: PETSc.Vec,
+    solution: PETSc.Vec,
+    energy: Callable[[PETSc.Vec], float],
+    magnitude: Callable[[PETSc.Vec], float],
 ) -> int:
     """Solve until the true residual is below rtol * energy(solution), or at round-off.
 
-    A test relative to the load would stop early when a gradient dominates the force. Returns
-    the number of iterations.
+    A test relative to the load would stop early when a gradient dominates the force.
+    magnitude(x) is the size of the terms in the operator's product with x. Returns the number of
+    iterations.
     """
     rtol, atol, _, limit = ksp.getTolerances()
     operator, size = ksp.getOperators()[0], load.norm()
@@ -37,7 +42,7 @@ def converge(
     iterations, error, previous, goal, checked = 0, size, np.inf, 0.0, size
 
     def floor(x: PETSc.Vec) -> float:
-        return _ROUND_OFF * (size + x.norm())
+        return _ROUND_OFF * (size + magnitude(x))
 
     def target(x: PETSc.Vec) -> float:
         return max(rtol * energy(x) if rtol else 0, atol, floor(x))
@@ -61,7 +66,8 @@ def converge(
         ksp.setConvergenceTest(test)
         stack.callback(ksp.setConvergenceTest, None)
 
-        while not error <= (goal := target(solution)):
+        # The margin keeps noise in the true residual from changing the number of iterations.
+        while not error <= max(goal := target(solution), 10 * floor(solution)):
             stalled = not error < previous / 2
             if stalled and error <= _STALLED * floor(solution):
                 break

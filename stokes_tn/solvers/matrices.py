@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import common
 from petsc4py import PETSc
@@ -26,11 +28,16 @@ class BlockAssembler:
     """Sums matrices that couple the entities[cell, :] of a cell, in blocks. Collective."""
 
     def __init__(
-        self, index_map: common.IndexMap, entities: np.ndarray, block: int, kind: str
+        self,
+        comm: MPI.Comm,
+        index_map: common.IndexMap,
+        entities: np.ndarray,
+        block: int,
+        kind: str,
     ) -> None:
         """An entity -1 is left out. kind is a PETSc type; "sbaij" keeps the upper triangle."""
         self._rows = np.append(global_indices(index_map), PETSc.IntType(-1))[entities]
-        comm, owned = index_map.comm, index_map.size_local
+        owned = index_map.size_local
         owner = np.r_[np.full(owned, comm.rank), index_map.owners, -1][entities]
         # How many other entities each one meets on its own rank and on others. The count is
         # exact for facets, of which two share at most one cell.
@@ -90,7 +97,7 @@ def divergence_matrix(unknowns: Unknowns) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(sizes, csr=(starts, *entries), comm=unknowns.comm)
 
 
-def diagonal_matrix(values: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
+def diagonal_matrix(values: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
     """A diagonal matrix with the given owned entries."""
     count = len(values)
     first = comm.exscan(count) or 0

@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from stokes_tn.solvers import krylov
+from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.matrices import diagonal_matrix, divergence_matrix
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.unknowns import Unknowns
@@ -65,7 +66,9 @@ class SaddlePoint:
         split = len(load)
         self._load.array[:split], self._load.array[split:] = load, source
         with self._settings.applied(self._defaults):
-            iterations = krylov.converge(self._ksp, self._load, self._solution, self._energy)
+            iterations = krylov.converge(
+                self._ksp, self._load, self._solution, self._energy, self._magnitude
+            )
         solution = self._solution.array_r.copy()
         return solution[:split], solution[split:], iterations
 
@@ -104,13 +107,18 @@ class SaddlePoint:
         )
         matrices[:, fluxes, fluxes] += (W[cells, None] * rows)[:, :, None] * rows[:, None, :]
 
-    def _split(self, A: PETSc.Mat, approximate_A: PETSc.Mat, W: np.ndarray, order: str) -> None:
-        """Set up the fieldsplit for [[approximate_A, B^T], [B, -W^-1]], with fields u and p."""
-        self._A = A
+    def _split(
+        self, blocks: FacetMatrix, approximate_A: PETSc.Mat | None, W: np.ndarray, order: str
+    ) -> None:
+        """Set up the fieldsplit of [[approximate_A or A, B^T], [B, -W^-1]] into u and p."""
+        self._A = A = self._own(blocks.as_petsc())
+        self._weights = np.r_[
+            np.einsum("fii->fi", blocks.diagonal).ravel()[: self._unknowns.owned], np.ones(len(W))
+        ]
         pressure_block = self._own(diagonal_matrix(-1 / W, self._comm))
         operator, preconditioner = (
             self._own(PETSc.Mat().createNest([[u, self._Bt], [self._B, p]], comm=self._comm))
-            for u, p in ((A, None), (approximate_A, pressure_block))
+            for u, p in ((A, None), (approximate_A or A, pressure_block))
         )
         self._ksp.setOperators(operator, preconditioner)
         fields = dict(zip("up", map(self._own, operator.getNestISs()[0]), strict=True))
@@ -124,6 +132,10 @@ class SaddlePoint:
         with self._settings.applied(self._defaults):
             self._ksp.setFromOptions()
             self._ksp.setUp()
+
+    def _magnitude(self, solution: PETSc.Vec) -> float:
+        terms = self._weights * solution.array_r
+        return self._comm.allreduce(terms @ terms) ** 0.5
 
     def _energy(self, solution: PETSc.Vec) -> float:
         self._velocity.array[:] = solution.array_r[: self._unknowns.owned]

@@ -4,27 +4,16 @@ import numpy as np
 from dolfinx import common
 from petsc4py import PETSc
 
-from stokes_tn.facets import Facets
 from stokes_tn.parallel import sum_by_entity
 from stokes_tn.solvers.matrices import BlockAssembler, Owner
 from stokes_tn.unknowns import Unknowns
-
-MAX_ASPECT = 12  # a cell's length over its least height
-
-
-def stretched_facets(facets: Facets) -> np.ndarray:
-    """A mask of the facets that belong to a stretched cell. Collective."""
-    geometry = facets.geometry
-    heights = geometry.dim * geometry.volume[:, None] / facets.area[facets.of_cell]
-    stretched = geometry.size > MAX_ASPECT * heights.min(axis=1)
-    return facets.sum(np.broadcast_to(stretched[:, None], heights.shape)) > 0
 
 
 class StretchedRegion:
     """The part of the velocity block on some facets. Collective."""
 
     def __init__(self, unknowns: Unknowns, chosen: np.ndarray, symmetric: bool, own: Owner) -> None:
-        facets, self._block, self._own = unknowns.facets, unknowns.layout.block, own
+        facets, self._block = unknowns.facets, unknowns.layout.block
         self._members = np.flatnonzero(chosen[: facets.owned])
         first = facets.comm.exscan(len(self._members)) or 0
         numbers = first + np.arange(len(self._members))
@@ -39,16 +28,16 @@ class StretchedRegion:
         )
         local = np.where(chosen, np.cumsum(chosen) - 1, -1)[facets.of_cell]
         self._assembler = BlockAssembler(
-            index_map, local, self._block, "sbaij" if symmetric else "baij"
+            facets.comm, index_map, local, self._block, "sbaij" if symmetric else "baij"
         )
         own(self._assembler.matrix)
         self.add = self._assembler.add
         self._solver = own(PETSc.KSP().create(facets.comm))
 
-    def finish(self) -> PETSc.KSP:
+    def finish(self, own: Owner) -> PETSc.KSP:
         """End the assembly, and return the solver for the caller to configure."""
         matrix = self._assembler.finish()
-        self._load, self._correction = map(self._own, matrix.createVecs())
+        self._load, self._correction = map(own, matrix.createVecs())
         self._solver.setOperators(matrix)
         return self._solver
 
