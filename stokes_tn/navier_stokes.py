@@ -38,10 +38,8 @@ class NavierStokesProblem(FlowProblem):
             drag=operator.resistance.drag + speed / geometry.extent
         )
         derivative = functools.partial(form_tensors.convection_jacobians, space.layout, geometry)
-        # The iterative preconditioner knows nothing of convection, so `auto` always factorises.
-        settings = self._settings.preferring("direct")
         newton = Newton(
-            space, operator.unknowns, operator.matrices, derivative, resistance, settings
+            space, operator.unknowns, operator.matrices, derivative, resistance, self._settings
         )
         inertia, dofs, pressure, steps = newton.solve(
             inputs.body_loads + inputs.wall_loads, dofs, pressure, progress

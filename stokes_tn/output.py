@@ -47,12 +47,20 @@ def write(
 
 
 def _at_nodes(function: fem.Function, degree: int) -> fem.Function:
-    mesh, equispaced = function.function_space.mesh, basix.LagrangeVariant.equispaced
-    shape = function.ufl_shape or None
-    element = basix.ufl.element("DG", mesh.basix_cell(), degree, equispaced, shape=shape)
-    nodal = fem.Function(fem.functionspace(mesh, element), name=function.name)
+    """The function at VTK's nodes, padded with zeros: ParaView knows 3D vectors and tensors only."""
+    mesh, shape = function.function_space.mesh, function.ufl_shape
+    scalar = basix.ufl.element("DG", mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced)
+    nodal, padded = (
+        fem.Function(
+            fem.functionspace(mesh, basix.ufl.blocked_element(scalar, s) if s else scalar),
+            name=function.name,
+        )
+        for s in (shape, (3,) * len(shape))
+    )
     nodal.interpolate(function)
-    return nodal
+    values = nodal.x.array.reshape(-1, *shape)
+    padded.x.array[:] = np.pad(values, [(0, 0), *((0, 3 - n) for n in shape)]).ravel()
+    return padded
 
 
 def _new_folder(comm: MPI.Comm, parent: Path, prefix: str) -> Path:
@@ -69,9 +77,7 @@ def _write_bp(path: Path, functions: list[fem.Function]) -> None:
     comm = functions[0].function_space.mesh.comm
     staging = _new_folder(comm, path.parent, f".{path.name}.")
     try:
-        with dolfinx.io.VTXWriter(comm, staging / path.name, functions, engine="BP4") as writer:
-            writer.write(0.0)
-        comm.barrier()
+        _write_vtx(staging / path.name, functions)
         with collective(comm):
             if comm.rank == 0:
                 if path.exists():
@@ -82,6 +88,13 @@ def _write_bp(path: Path, functions: list[fem.Function]) -> None:
             if (staging / "old").exists() and not path.exists():
                 (staging / "old").rename(path)
             shutil.rmtree(staging, ignore_errors=True)
+
+
+def _write_vtx(path: Path, functions: list[fem.Function]) -> None:
+    comm = functions[0].function_space.mesh.comm
+    with dolfinx.io.VTXWriter(comm, path, functions, engine="BP4") as writer:
+        writer.write(0.0)
+    comm.barrier()
 
 
 def _write_pvd(path: Path, functions: list[fem.Function], time: float | None) -> None:
@@ -105,16 +118,12 @@ def _write_pvd(path: Path, functions: list[fem.Function], time: float | None) ->
 
 
 def _grid_arrays(functions: list[fem.Function]) -> dict[str, dict[str, np.ndarray]]:
-    """The owned cells' arrays for each section of a VTK file. Vectors and tensors are 3D."""
+    """The owned cells' arrays for each section of a VTK file."""
     space = functions[0].function_space
     topology, types, x = dolfinx.plot.vtk_mesh(space)
     size = space.dofmap.dof_layout.num_dofs
     owned = space.dofmap.index_map.size_local
-    data = {}
-    for function in functions:
-        values = function.x.array.reshape(-1, *function.ufl_shape)[:owned]
-        padding = [(0, 0), *((0, 3 - n) for n in function.ufl_shape)]
-        data[function.name] = np.pad(values, padding).reshape(owned, 3 ** len(function.ufl_shape))
+    data = {f.name: f.x.array.reshape(-1, f.function_space.value_size)[:owned] for f in functions}
     cells = {
         "connectivity": topology.reshape(-1, size + 1)[:, 1:].ravel().astype(np.int64),
         "offsets": size * np.arange(1, len(types) + 1, dtype=np.int64),

@@ -162,6 +162,7 @@ class FlowProblem:
         iterations: int,
     ) -> Solution:
         """Fix the pressure constants, and recover the stress and the boundary's reactions."""
+        self._settings.warn_of_unread()
         space, tensors = self._space, inputs.operator.tensors
         facet_pressure = (space.degree, space.family) == (0, "BDM")
         cells = space.geometry.cells if facet_pressure else np.unique(space.boundary.cells)

@@ -32,9 +32,12 @@ def orthonormal_gradients(degree: int, points: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def quadrature(dim: int, degree: int, positive: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights that integrate P_degree; `positive` rules out negative weights."""
+    """Points and weights that integrate P_degree; `positive` rules out negative weights.
+
+    No point lies on the boundary, where data that jumps between cells has no clear value.
+    """
     points, weights = basix.make_quadrature(SIMPLEX[dim], degree)
-    if positive and weights.min() <= 0:
+    if barycentric(points).min() < 1e-9 or (positive and weights.min() <= 0):
         return quadrature(dim, degree + 1, positive)
     return points, weights
 

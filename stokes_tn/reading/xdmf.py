@@ -1,8 +1,12 @@
 """XDMF files as DOLFINx and meshio write them."""
 
+import importlib.util
+import tempfile
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -18,29 +22,45 @@ _DIMENSIONS = {"polyvertex": 0, "polyline": 1, "edge": 1, "triangle": 2, "tetrah
 def read(path: Path, tag_file: Path | None) -> RawMesh:
     """Raises ValueError with a clause that says what is wrong with the files."""
     try:
-        grids = list(_grids(path))
-        dim, name, _ = max(grids, key=lambda grid: grid[0], default=(0, "", None))
+        dim, name, _ = max(_grids(path), key=lambda grid: grid[0], default=(0, "", None))
         if dim < 2:
             raise ValueError("it holds no triangles or tetrahedra. Pass the file with the cells")
-        with _open(path) as file:
+        with _opened(path) as file:
             mesh = file.read_mesh(name=name)
         groups = _groups(mesh, path) | (_groups(mesh, tag_file) if tag_file else {})
-    except (RuntimeError, ET.ParseError) as error:
-        raise ValueError(f"it is truncated or damaged ({error}). Export the mesh again") from error
+    except (RuntimeError, OSError, KeyError, ET.ParseError) as error:
+        hint = "" if _h5py() else ". If its data is compressed, run `pip install h5py`"
+        raise ValueError(f"it is truncated or damaged ({error}). Export it again{hint}") from error
     return RawMesh(dim, mesh.geometry.x.copy(), mesh.geometry.dofmaps[0].astype(np.int64), groups)
 
 
-def _open(path: Path) -> XDMFFile:
-    stores = {
-        path.parent / (item.text or "").strip().rpartition(":")[0]
-        for item in ET.parse(path).iter("DataItem")
-        if item.get("Format") == "HDF"
-    }
-    for store in stores:
-        if not store.is_file():
-            raise ValueError(f"its data file {store.name!r} is missing. Keep the two together")
-    encoding = XDMFFile.Encoding.HDF5 if stores else XDMFFile.Encoding.ASCII
-    return XDMFFile(MPI.COMM_SELF, path, "r", encoding)
+def _h5py() -> Any:
+    return importlib.util.find_spec("h5py") and importlib.import_module("h5py")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[XDMFFile]:
+    """meshio compresses its data, which some builds of DOLFINx cannot read. h5py unpacks it."""
+    tree, h5py = ET.parse(path), _h5py()
+    items = [item for item in tree.iter("DataItem") if item.get("Format") == "HDF"]
+    with tempfile.TemporaryDirectory() as folder:
+        for number, item in enumerate(items):
+            store, _, dataset = (item.text or "").strip().rpartition(":")
+            if not (path.parent / store).is_file():
+                raise ValueError(f"its data file {store!r} is missing. Keep the two together")
+            if h5py:
+                with (
+                    h5py.File(path.parent / store) as packed,
+                    h5py.File(Path(folder, "plain.h5"), "a") as plain,
+                ):
+                    plain[str(number)] = packed[dataset][()]
+                item.text = f"plain.h5:/{number}"
+        if items and h5py:
+            path = Path(folder, "plain.xdmf")
+            tree.write(path)
+        encoding = XDMFFile.Encoding.HDF5 if items else XDMFFile.Encoding.ASCII
+        with XDMFFile(MPI.COMM_SELF, path, "r", encoding) as file:
+            yield file
 
 
 def _grids(path: Path) -> Iterator[tuple[int, str, str | None]]:
@@ -71,7 +91,7 @@ def _groups(mesh: dolfinx.mesh.Mesh, path: Path) -> dict[tuple[int, int], np.nda
             continue
         mesh.topology.create_entities(dim)
         mesh.topology.create_connectivity(dim, mesh.topology.dim)
-        with _open(path) as file:
+        with _opened(path) as file:
             tags = file.read_meshtags(mesh, name, attribute)
         for tag in np.unique(tags.values).tolist():
             if (dim, tag) in groups:

@@ -14,6 +14,9 @@ from stokes_tn.solvers.saddle_point import CellMatrices, Resistance
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.unknowns import Unknowns
 
+# Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.
+_DIRECT_UP_TO = {2: 50_000, 3: 15_000}
+
 
 class Step(NamedTuple):
     """A solution that vanishes on the prescribed unknowns."""
@@ -48,7 +51,11 @@ class CondensedSystem:
                 self._condensation.condense(cells, batch)
                 yield cells, unknowns.orient(cells, batch)
 
-        direct = settings.is_direct(layout.dim, facets.index_map.size_global * layout.block)
+        # The iterative preconditioner knows nothing of convection, so `auto` factorises then.
+        small = facets.index_map.size_global * layout.block <= _DIRECT_UP_TO[layout.dim]
+        direct = (
+            small or not symmetric if settings.solver == "auto" else settings.solver == "direct"
+        )
         solver = Direct if direct else FieldSplit
         self._solver = solver(unknowns, condensed(), resistance, settings, symmetric)
 

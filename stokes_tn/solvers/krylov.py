@@ -90,5 +90,6 @@ def _failure(ksp: PETSc.KSP, iterations: int, residual: float, goal: float) -> s
     return (
         f"The linear solver stopped with {reason} after {iterations} iterations, at a relative "
         f"residual of {residual:.1e} where {goal:.1e} was needed. Try the other `solver`, a larger "
-        "`rtol`, or petsc_options={'ksp_max_it': ...}; {'ksp_monitor': None} shows the progress."
+        "`rtol`, or petsc_options={'ksp_max_it': ...}; {'ksp_monitor': None} shows the progress. "
+        "Extremely stretched cells can also be the cause."
     )

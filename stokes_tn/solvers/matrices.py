@@ -55,6 +55,8 @@ class BlockAssembler:
         self.matrix.setSizes([(owned * block, index_map.size_global * block)] * 2, block)
         self.matrix.setType(kind)
         self.matrix.setPreallocationNNZ((near, far))
+        # PETSc sets this only on ranks with rows, and its assembly hangs if the ranks differ.
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         if kind == "sbaij":
             self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
 

@@ -1,0 +1,113 @@
+"""Steady Navier-Stokes flow."""
+
+import numpy as np
+import pytest
+from dolfinx import fem
+from petsc4py import PETSc
+
+import stokes_tn as stn
+from helpers import COMM, box, distance, largest_divergence
+from support import norms
+from support.meshes import at
+
+DECAY = 20 - np.sqrt(400 + 4 * np.pi**2)  # at Reynolds number 40
+
+
+def kovasznay(x):
+    wave = np.exp(DECAY * x[0] + 2j * np.pi * x[1])
+    return np.array([1 - wave.real, DECAY / (2 * np.pi) * wave.imag])
+
+
+def cavity(mesh, viscosity, **options):
+    lid = stn.Velocity((1, 0), on=at(1, 1))
+    return stn.NavierStokesProblem(mesh, viscosity=viscosity, bcs=[lid, stn.NoSlip()], **options)
+
+
+@pytest.mark.parametrize(("degree", "n"), [(0, 32), (1, 16), (2, 12)])
+def test_kovasznay_flow_converges_at_the_rate_k_plus_1(degree, n):
+    errors = []
+    for m in (n, 3 * n // 2):
+        mesh = box(2, m, distort=0.1, move=lambda x: x - 0.5)
+        with stn.NavierStokesProblem(
+            mesh, degree=degree, viscosity=1 / 40, bcs=[stn.Velocity(kovasznay)]
+        ) as problem:
+            solution = problem.solve(progress=False)
+        errors.append(norms.l2_error(solution.u, kovasznay))
+    assert np.log(errors[0] / errors[1]) / np.log(1.5) == pytest.approx(degree + 1, abs=0.2)
+    assert errors[1] < 0.25 * 0.06**degree
+    assert solution.iterations <= 6
+    assert largest_divergence(solution.u if degree else stn.postprocess(solution)) < 1e-12
+
+
+def test_a_stagnation_flow_is_exact_with_an_open_boundary(dim, solver):
+    """u = A x, with p = -|A x|^2 / 2 + 9 from Bernoulli, which P_2 holds and P_1 projects."""
+    rates = np.array([[1], [-1]] if dim == 2 else [[1], [-3], [2]])
+
+    def u(x):
+        return rates * x[:dim]
+
+    def p(x):
+        return 9 - np.sum(u(x) ** 2, axis=0) / 2
+
+    bcs = [
+        stn.Traction(lambda x: (0.3 - p(x), 0, 0)[:dim], at(0, 1)),
+        stn.Slip(on=at(1, 0)),
+        stn.Velocity(u),
+    ]
+    with stn.NavierStokesProblem(box(dim, 2), viscosity=0.3, bcs=bcs, solver=solver) as problem:
+        solution = problem.solve(progress=False)
+    assert norms.l2_error(solution.u, u) < 1e-9
+    # The floor feels the mean of sigma_yy - p, and nothing of the momentum flux.
+    mean_pressure = 9 - np.sum(np.delete(rates, 1) ** 2) / 6
+    assert solution.force(on=at(1, 0))[1] == pytest.approx(0.3 * rates[1, 0] - mean_pressure)
+
+
+def test_an_earlier_solution_is_a_start(capfd):
+    mesh = box(2, 8)
+    viscosity = fem.Constant(mesh, 1e-2)
+    with cavity(mesh, viscosity) as problem:
+        first = problem.solve()
+        assert ("Newton step 2: residual" in capfd.readouterr().out) == (COMM.rank == 0)
+        assert problem.solve(first).iterations == 0
+        viscosity.value = 0.9e-2
+        continued, fresh = problem.solve(initial=first), problem.solve()
+    assert continued.iterations < fresh.iterations
+    assert distance(continued.u, fresh.u) < 1e-8
+
+
+def test_a_start_with_other_boundary_values():
+    mesh = box(2, 4)
+    with stn.StokesProblem(mesh, bcs=[stn.Velocity((0.1, 0.2))]) as problem:
+        other = problem.solve()
+    with cavity(mesh, 0.1) as problem:
+        assert distance(problem.solve(other).u, problem.solve().u) < 1e-8
+    with pytest.raises(ValueError, match="another mesh or degree is not supported"):
+        cavity(mesh, 0.1, degree=2).solve(other)
+
+
+def test_units_and_gradient_forces_change_nothing():
+    with cavity(box(2, 4), 0.02) as problem:
+        plain = problem.solve()
+    bcs = [stn.Velocity((1e3, 0), on=lambda x: x[1] > 0.999e-6), stn.NoSlip()]
+    mesh = box(2, 4, move=lambda x: 1e-6 * x)
+    with stn.NavierStokesProblem(mesh, viscosity=2e-5, f=(0, -1e15), bcs=bcs) as problem:
+        scaled = problem.solve()
+    assert scaled.iterations == plain.iterations
+    assert norms.l2_error(scaled.u) == pytest.approx(1e-3 * norms.l2_error(plain.u), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("viscosity", "options", "reason"),
+    [(1e-7, {"snes_max_it": 4}, "DIVERGED_"), (0.1, {"ksp_max_it": 1}, "DIVERGED_LINEAR_SOLVE")],
+)
+def test_a_failure_says_what_to_try(viscosity, options, reason):
+    mesh, database = box(2, 4), PETSc.Options().getAll()
+    with stn.StokesProblem(mesh, bcs=[stn.Velocity((1, 0), at(1, 1)), stn.NoSlip()]) as problem:
+        start = problem.solve()
+    message = f"{reason}.*higher viscosity.*initial="
+    with (
+        cavity(mesh, viscosity, petsc_options=options) as problem,
+        pytest.raises(stn.ConvergenceError, match=message),
+    ):
+        problem.solve(start)
+    assert PETSc.Options().getAll() == database
