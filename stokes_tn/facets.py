@@ -12,8 +12,7 @@ from stokes_tn import reference
 from stokes_tn.geometry import Geometry, dot
 from stokes_tn.parallel import anywhere, collective, sum_by_entity
 
-STRETCHED = 8  # from this aspect on, smoothing facet by facet loses its grip
-EXTREME = 50  # from this one on, round-off in a cell's matrices shows in the solution
+EXTREME = 50  # from this aspect on, round-off in a cell's matrices shows in the solution
 
 
 @functools.cache

@@ -28,7 +28,10 @@ class StokesOperator:
         viscosity, reaction = (
             c[:, 0] if c.shape[1] == 1 else c @ weights / weights.sum() for c in coefficients
         )
-        self.resistance = Resistance(viscosity, reaction + viscosity * space.chambers.wall_drag())
+        contrast = coefficients.viscosity.max(axis=1) / coefficients.viscosity.min(axis=1)
+        self.resistance = Resistance(
+            viscosity, reaction + viscosity * space.chambers.wall_drag(), contrast
+        )
         fixed = np.zeros((*space.facets.of_cell.shape, space.dim), dtype=bool)
         fixed[space.boundary.cells, space.boundary.local] = space.conditions.fixed()
         self.unknowns = Unknowns(space.layout, space.facets, fixed, viscosity, reaction)

@@ -101,7 +101,7 @@ def test_options_in_petscs_database_reach_the_solver_and_stay():
 
 
 def test_a_misspelt_option_gives_a_warning():
-    with pytest.warns(UserWarning, match="ksp_monitr"):
+    with pytest.warns(UserWarning, match=r"\['ksp_monitr'\]"):
         stirred(box(2, 2), petsc_options={"ksp_monitr": None, "ksp_max_it": 50})
 
 

@@ -7,21 +7,20 @@ from dolfinx import la
 from petsc4py import PETSc
 
 from stokes_tn import native, reference
-from stokes_tn.facets import STRETCHED
 from stokes_tn.parallel import anywhere
 from stokes_tn.solvers.facet_matrix import FacetMatrix, GaussSeidel
 from stokes_tn.solvers.matrices import BlockAssembler, Owner
-from stokes_tn.solvers.stretched import StretchedRegion
+from stokes_tn.solvers.exact_region import ExactRegion
 
 
 class AuxiliarySpace:
     """A PETSc preconditioner: smoothing on the facets, then a correction in continuous vector P1.
 
     The coarse matrix is the Galerkin product, so boundary conditions and coefficients need no
-    treatment of their own. Stretched cells are solved exactly beforehand.
+    treatment of their own. Cells marked as hard are solved exactly beforehand.
     """
 
-    def __init__(self, fine: FacetMatrix, own: Owner) -> None:
+    def __init__(self, fine: FacetMatrix, hard: np.ndarray, own: Owner) -> None:
         self._fine, unknowns = fine, fine.unknowns
         self._facets, self._dim = unknowns.facets, unknowns.layout.dim
         dim, degree = self._dim, unknowns.layout.degree
@@ -38,12 +37,10 @@ class AuxiliarySpace:
         own(self._assembler.matrix)
         self._values = la.vector(self._vertex_map, dim)
         self._coarse = own(PETSc.KSP().create(unknowns.comm))
-        marks = np.broadcast_to(
-            self._facets.aspect[:, None] > STRETCHED, self._facets.of_cell.shape
-        )
-        self._stretched, self._region = self._facets.sum(marks) > 0, None
-        if anywhere(unknowns.comm, self._stretched):
-            self._region = StretchedRegion(unknowns, self._stretched, fine.symmetric, own)
+        marks = np.broadcast_to(hard[:, None], self._facets.of_cell.shape)
+        self._hard, self._region = self._facets.sum(marks) > 0, None
+        if anywhere(unknowns.comm, self._hard):
+            self._region = ExactRegion(unknowns, self._hard, fine.symmetric, own)
 
     def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:
         """Take in the oriented matrices of these cells."""
@@ -60,7 +57,7 @@ class AuxiliarySpace:
     def finish(self, own: Owner) -> dict[str, PETSc.KSP]:
         """End the assembly, and return the inner solvers for the caller to configure."""
         dim, facets = self._dim, self._facets
-        self._smooth = GaussSeidel(self._fine, skipped=self._stretched)
+        self._smooth = GaussSeidel(self._fine, skipped=self._hard)
         matrix = own(self._assembler.finish().convert("aij", PETSc.Mat()))
         self._assembler.matrix.destroy()
         self._load, self._correction = map(own, matrix.createVecs())
@@ -80,7 +77,7 @@ class AuxiliarySpace:
         self._coarse.setOperators(matrix)
         if not self._region:
             return {"coarse_": self._coarse}
-        return {"coarse_": self._coarse, "stretched_": self._region.finish(own)}
+        return {"coarse_": self._coarse, "hard_": self._region.finish(own)}
 
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         """One cycle."""

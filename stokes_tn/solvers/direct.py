@@ -15,7 +15,7 @@ class Direct(SaddlePoint):
     """
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
-        unknowns, facets, (viscosity, drag) = self._unknowns, self._unknowns.facets, resistance
+        unknowns, facets, (viscosity, drag, _) = self._unknowns, self._unknowns.facets, resistance
         gamma = 1e5 * viscosity + 1e2 * drag * facets.geometry.extent**2
         W = np.minimum(self._inverse_mass(gamma), 1e10)  # beyond it the factors lose A itself
         plain, kind = FacetMatrix(unknowns, self._symmetric), "sbaij" if self._symmetric else "baij"

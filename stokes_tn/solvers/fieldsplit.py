@@ -11,6 +11,7 @@ from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, Resistanc
 
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
 _EXACT_GAMMA = 1e3  # on extremely stretched cells, which are solved exactly
+_HARD_ASPECT, _HARD_CONTRAST = 8, 30  # beyond these, smoothing facet by facet loses its grip
 _FACTORISE_UP_TO = {2: 500_000, 3: 1_000}  # vertices or cells of an inner problem; then GAMG
 _DARCY_FROM = 600  # drag x extent^2 / viscosity; a cube has about 300
 
@@ -25,14 +26,15 @@ class FieldSplit(SaddlePoint):
         return super().solve(load + self._product.array_r, source)
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
-        unknowns, (viscosity, drag) = self._unknowns, resistance
+        unknowns, (viscosity, drag, contrast) = self._unknowns, resistance
         geometry = unknowns.facets.geometry
         self._W = self._inverse_mass(
             np.where(unknowns.facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA) * viscosity
         )
         self._pressure = self._own(self._B.createVecLeft())
         augmented = FacetMatrix(unknowns, self._symmetric)
-        cycle = AuxiliarySpace(augmented, self._own)
+        hard = (unknowns.facets.aspect > _HARD_ASPECT) | (contrast > _HARD_CONTRAST)
+        cycle = AuxiliarySpace(augmented, hard, self._own)
         for cells, batch in matrices:
             self._augment(cells, batch, self._W)
             augmented.add(cells, batch)
@@ -44,7 +46,7 @@ class FieldSplit(SaddlePoint):
             "pc_fieldsplit_schur_fact_type": "upper",
             "fieldsplit_u_pc_type": "none",
             "fieldsplit_p_pc_type": "jacobi",
-            **self._factorisation("stretched_"),
+            **self._factorisation("hard_"),
             **self._factorisation("coarse_"),
             **self._factorisation("darcy_"),
         }
@@ -52,7 +54,17 @@ class FieldSplit(SaddlePoint):
             geometry.mesh.topology.index_map(d).size_global for d in (0, geometry.dim)
         )
         if vertices > _FACTORISE_UP_TO[geometry.dim]:
-            self._defaults["coarse_pc_type"] = "gamg"
+            # One cycle alone would let the outer iterations grow with the mesh.
+            self._defaults |= {
+                "coarse_ksp_type": "cg" if self._symmetric else "gmres",
+                "coarse_ksp_max_it": 2,
+                "coarse_ksp_convergence_test": "skip",
+                "coarse_ksp_norm_type": "none",
+                "coarse_pc_type": "gamg",
+                "coarse_mg_levels_ksp_type": "richardson",
+                "coarse_mg_levels_ksp_max_it": 1,
+                "coarse_mg_levels_pc_type": "sor",
+            }
         if cells > _FACTORISE_UP_TO[geometry.dim]:
             self._defaults["darcy_pc_type"] = "gamg"
         inverse_schur = self._W + self._inverse_mass(viscosity)

@@ -28,6 +28,7 @@ class Resistance(NamedTuple):
 
     viscosity: np.ndarray
     drag: np.ndarray  # force per volume and velocity: reaction, walls and inertia
+    contrast: np.ndarray  # the greatest viscosity in the cell over the least
 
 
 class SaddlePoint:

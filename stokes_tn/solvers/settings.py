@@ -47,7 +47,8 @@ class Settings:
                 raise
             raise ValueError(f"PETSc failed with the options {self._given}:\n{error}") from error
         finally:
-            self._unread = {name for name in self._unread if not database.used(name)}
+            used = PETSc.Options().used  # which ignores a database's prefix
+            self._unread = {name for name in self._unread if not used(self.prefix + name)}
             for name in lent:
                 del database[name]
 

@@ -1,4 +1,4 @@
-"""An exact solve on the facets of stretched cells, which pointwise smoothing cannot treat."""
+"""An exact solve on the facets that smoothing cannot treat, such as those of stretched cells."""
 
 import numpy as np
 from dolfinx import common
@@ -9,7 +9,7 @@ from stokes_tn.solvers.matrices import BlockAssembler, Owner
 from stokes_tn.unknowns import Unknowns
 
 
-class StretchedRegion:
+class ExactRegion:
     """The part of the velocity block on some facets. Collective."""
 
     def __init__(self, unknowns: Unknowns, chosen: np.ndarray, symmetric: bool, own: Owner) -> None:
