@@ -2,13 +2,12 @@
 
 import dolfinx.io
 import dolfinx.mesh
-import h5py
 import numpy as np
 import pytest
 from msh_files import FORMATS, Entity, channel, contents, save, sides
 
 import stokes_tn as stn
-from helpers import COMM, box, box_arrays, channel_walls, poiseuille
+from helpers import COMM, box, box_arrays, channel_walls, poiseuille, run
 from support import meshes, norms
 
 
@@ -125,11 +124,16 @@ def write_xdmf(path, dim):
     return path
 
 
-@pytest.mark.parametrize("with_h5py", [True, False])
-def test_xdmf_as_dolfinx_writes_it(dim, with_h5py, solver, folder, monkeypatch):
-    if not with_h5py:
-        monkeypatch.setattr("stokes_tn.reading.xdmf._h5py", lambda: None)
+def test_xdmf_as_dolfinx_writes_it(dim, solver, folder):
     assert_poiseuille(stn.read_mesh(write_xdmf(folder / "a b.xdmf", dim)), 1, 2, solver)
+
+
+COMPRESS = """
+import sys, h5py, numpy
+with h5py.File(sys.argv[1], "w") as file:
+    for key, array in numpy.load("arrays.npz").items():
+        file.create_dataset(key, data=array, compression="gzip")
+"""
 
 
 def test_xdmf_as_meshio_writes_it(folder):
@@ -147,9 +151,8 @@ def test_xdmf_as_meshio_writes_it(folder):
             for key, a in arrays.items()
         }
         if COMM.rank == 0:
-            with h5py.File(folder / f"{name}.h5", "w") as file:
-                for key, array in arrays.items():
-                    file.create_dataset(key, data=array, compression="gzip")
+            np.savez(folder / "arrays.npz", **arrays)
+            run("-c", COMPRESS, f"{name}.h5", cwd=folder)
         text = f"""<Xdmf Version="3.0"><Domain><Grid Name="Grid">
             <Geometry GeometryType="XYZ">{item["x"]}</Geometry>
             <Topology TopologyType="{shape}" NumberOfElements="{len(elements)}"

@@ -1,12 +1,14 @@
 """XDMF files as DOLFINx and meshio write them."""
 
 import importlib.util
+import mmap
+import subprocess
+import sys
 import tempfile
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -17,6 +19,12 @@ from dolfinx.io import XDMFFile
 from stokes_tn.reading.raw_mesh import RawMesh
 
 _DIMENSIONS = {"polyvertex": 0, "polyline": 1, "edge": 1, "triangle": 2, "tetrahedron": 3}
+_UNPACK = """
+import sys, h5py
+with h5py.File(sys.argv[1], "w") as plain:
+    for number, (store, name) in enumerate(zip(sys.argv[2::2], sys.argv[3::2])):
+        plain[str(number)] = h5py.File(store)[name][()]
+"""
 
 
 def read(path: Path, tag_file: Path | None) -> RawMesh:
@@ -28,39 +36,44 @@ def read(path: Path, tag_file: Path | None) -> RawMesh:
         with _opened(path) as file:
             mesh = file.read_mesh(name=name)
         groups = _groups(mesh, path) | (_groups(mesh, tag_file) if tag_file else {})
-    except (RuntimeError, OSError, KeyError, ET.ParseError) as error:
-        hint = "" if _h5py() else ". If its data is compressed, run `pip install h5py`"
-        raise ValueError(f"it is truncated or damaged ({error}). Export it again{hint}") from error
+    except (RuntimeError, ET.ParseError) as error:
+        raise ValueError(
+            f"it is truncated or damaged ({error}). Export it again, or, if its data is "
+            "compressed, run `pip install h5py`"
+        ) from error
     return RawMesh(dim, mesh.geometry.x.copy(), mesh.geometry.dofmaps[0].astype(np.int64), groups)
-
-
-def _h5py() -> Any:
-    return importlib.util.find_spec("h5py") and importlib.import_module("h5py")
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[XDMFFile]:
     """meshio compresses its data, which some builds of DOLFINx cannot read. h5py unpacks it."""
-    tree, h5py = ET.parse(path), _h5py()
+    tree = ET.parse(path)
     items = [item for item in tree.iter("DataItem") if item.get("Format") == "HDF"]
+    places = [(item.text or "").strip().rpartition(":")[::2] for item in items]
+    stores = {path.parent / store for store, _ in places}
+    for store in stores:
+        if not store.is_file():
+            raise ValueError(f"its data file {store.name!r} is missing. Keep the two together")
     with tempfile.TemporaryDirectory() as folder:
-        for number, item in enumerate(items):
-            store, _, dataset = (item.text or "").strip().rpartition(":")
-            if not (path.parent / store).is_file():
-                raise ValueError(f"its data file {store!r} is missing. Keep the two together")
-            if h5py:
-                with (
-                    h5py.File(path.parent / store) as packed,
-                    h5py.File(Path(folder, "plain.h5"), "a") as plain,
-                ):
-                    plain[str(number)] = packed[dataset][()]
+        if any(map(_is_compressed, stores)) and importlib.util.find_spec("h5py"):
+            # In a process of its own, as its HDF5 library clashes with DOLFINx's.
+            sources = [word for store, name in places for word in (str(path.parent / store), name)]
+            command = [sys.executable, "-c", _UNPACK, f"{folder}/plain.h5", *sources]
+            if subprocess.run(command, capture_output=True).returncode:
+                raise RuntimeError("h5py cannot read its data")
+            for number, item in enumerate(items):
                 item.text = f"plain.h5:/{number}"
-        if items and h5py:
             path = Path(folder, "plain.xdmf")
             tree.write(path)
         encoding = XDMFFile.Encoding.HDF5 if items else XDMFFile.Encoding.ASCII
         with XDMFFile(MPI.COMM_SELF, path, "r", encoding) as file:
             yield file
+
+
+def _is_compressed(store: Path) -> bool:
+    """HDF5 notes a dataset's filters by name."""
+    with open(store, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return data.find(b"deflate") >= 0
 
 
 def _grids(path: Path) -> Iterator[tuple[int, str, str | None]]:

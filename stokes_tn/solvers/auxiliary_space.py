@@ -8,9 +8,9 @@ from petsc4py import PETSc
 
 from stokes_tn import native, reference
 from stokes_tn.parallel import anywhere
+from stokes_tn.solvers.exact_region import ExactRegion
 from stokes_tn.solvers.facet_matrix import FacetMatrix, GaussSeidel
 from stokes_tn.solvers.matrices import BlockAssembler, Owner
-from stokes_tn.solvers.exact_region import ExactRegion
 
 
 class AuxiliarySpace:

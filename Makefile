@@ -1,0 +1,27 @@
+# Every target sets up what it needs: see .ci/environment.
+SHELL := bash
+RANKS ?= 2
+export OMP_NUM_THREADS ?= 1
+export OPENBLAS_NUM_THREADS ?= 1
+
+.PHONY: demo test test-install benchmark clean
+
+demo:
+	.ci/environment demos mpirun -n $(RANKS) python demos/confined_cylinder.py
+
+test:
+	.ci/environment test python -m ruff check .
+	.ci/environment test python -m ruff format --check .
+	.ci/environment test python -m mypy
+	.ci/environment test python -m pytest -q -n 2 --dist worksteal
+	.ci/environment test mpirun -n 3 python -m mpi4py -m pytest -q -p no:cacheprovider
+
+# Installs the committed state into new virtual environments, and solves in each.
+test-install:
+	.ci/environment test tests/install_check.sh
+
+benchmark:
+	.ci/environment demos python benchmarks/peers.py
+
+clean:
+	rm -rf .venv .venv-ngsolve results build dist *.egg-info

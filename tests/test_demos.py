@@ -1,0 +1,72 @@
+"""Every demo runs under mpirun, prints a number that is checked, and saves a picture."""
+
+import re
+
+import jupytext
+import matplotlib.image
+import pytest
+from msh_files import channel, contents
+from test_output import steps
+
+from helpers import ROOT, run
+
+pytestmark = pytest.mark.serial
+
+DEMOS = sorted((ROOT / "demos").glob("*.py"))
+# For each demo: its arguments, and for each printed label the value and its relative tolerance.
+CHECKS = {
+    "adaptive_lshape": ("--cells 300", {"spread of estimate / error:": (1.3, 0.2)}),
+    "brinkman": ("-n 8", {"flux / exact at r = 1e+02:": (1, 1e-4), "at r = 1e+08:": (1, 1e-3)}),
+    "cavity": ("-n 24", {"stream function:": (-0.10007, 1e-4), "corner eddy:": (2.227e-6, 1e-2)}),
+    "confined_cylinder": ("", {"drag:": (132.36, 0.01 / 132.36), "cells:": (2000, 0.5)}),
+    "duct_3d": ("-n 4", {"flux coefficient:": (0.0351442537, 1e-4)}),
+    "elements_only": ("", {"velocity error:": (8.381588e-5, 1e-5)}),
+    "lshape_flow": ("-n 8", {"velocity error at k = 1:": (7.879173e-2, 1e-3)}),
+    "navier_stokes_cylinder": (
+        "",
+        {"drag:": (5.57953523, 1e-4), "lift:": (0.0106189, 1e-3), "drop:": (0.11752017, 1e-3)},
+    ),
+    "own_mesh": (
+        "a.msh --inlet inlet --outlet 2 --body 3 --inflow y*(1-y) 0 --degree 2 -stokes_ksp_max_it 9",
+        {"outflow:": (1 / 6, 1e-6), "force:": (1, 1e-6)},
+    ),
+    "paper_tables": ("--rows 1", {"(1,0) 1/8": (2.966e-3, 1e-3), "(0,0) 1/2": (9.934e-3, 1e-3)}),
+    "pressure_robustness": ("-n 8", {"lowest viscosity:": (3.814229e-5, 1e-3)}),
+    "unsteady": ("--steps 40", {"final flux / exact:": (1, 1e-2)}),
+}
+
+
+@pytest.mark.parametrize("demo", DEMOS, ids=lambda demo: demo.stem)
+def test_the_demo(demo, folder):
+    arguments, numbers = CHECKS[demo.stem]
+    (folder / "a.msh").write_bytes(contents(*channel(2)))
+    printed = run(demo, *arguments.split(), "--output", "out", ranks=2, cwd=folder).stdout
+    for label, (value, tolerance) in numbers.items():
+        found = re.search(re.escape(label) + r"\s*(\S+)", printed)
+        assert float(found[1]) == pytest.approx(value, rel=tolerance), printed
+    assert printed.count(f"{demo.stem}.png") == 1  # from rank 0 only
+    assert matplotlib.image.imread(folder / "out" / f"{demo.stem}.png")[..., :3].std() > 0.05
+    for collection in folder.glob("out/*.pvd"):
+        sizes = [grid.GetNumberOfCells() for _, grid in steps(collection)]
+        assert len(sizes) == (10 if demo.stem == "unsteady" else 1)
+        assert min(sizes) > 0
+
+
+def test_every_demo_is_a_notebook_with_help():
+    for demo in DEMOS:
+        assert jupytext.read(demo).cells[0].cell_type == "markdown"
+    script = (
+        "import contextlib, runpy, sys\n"
+        "for demo in sys.argv[1:]:\n"
+        "    sys.argv = [demo, '--help']\n"
+        "    with contextlib.suppress(SystemExit): runpy.run_path(demo)"
+    )
+    assert run("-c", script, *DEMOS).stdout.count("--output OUTPUT ") == len(DEMOS)
+
+
+def test_a_mistake_on_the_command_line_is_explained(folder):
+    (folder / "a.msh").write_bytes(contents(*channel(2)))
+    demo = ROOT / "demos" / "own_mesh.py"
+    result = run(demo, "a.msh", "--inlet", "inlt", "--outlet", 2, ranks=2, cwd=folder, check=False)
+    assert result.returncode != 0
+    assert result.stderr.count("Did you mean 'inlet'") == 1

@@ -1,0 +1,109 @@
+"""Packaging, the image's steps outside a container, and the first run on a machine."""
+
+import concurrent.futures
+import os
+import shutil
+import site
+import subprocess
+import sys
+import venv
+
+import pytest
+
+from helpers import ROOT, environment, run
+
+pytestmark = pytest.mark.serial
+
+
+def test_the_images_steps_install_beside_dolfinx_and_solve(tmp_path):
+    """A new environment that sees this one's DOLFINx stands in for the base image."""
+    checkout, image = tmp_path / "checkout", tmp_path / "image"
+    ignored = [line.removeprefix("**/") for line in (ROOT / ".dockerignore").read_text().split()]
+    shutil.copytree(ROOT, checkout, ignore=shutil.ignore_patterns(*ignored))
+    venv.create(image, symlinks=True)
+    (packages,) = image.glob("lib/python*/site-packages")
+    outer = [path for path in sys.path if path.endswith("-packages")] + site.getsitepackages()
+    (packages / "outer.pth").write_text("\n".join(outer))
+    variables = os.environ | {
+        "PATH": f"{image / 'bin'}:{environment()['PATH']}",
+        "HOME": "/nowhere",
+    }
+
+    def shell(*command, **extra):
+        result = subprocess.run(
+            command,
+            cwd=checkout,
+            env=variables | extra,
+            capture_output=True,
+            text=True,
+            timeout=300,
+        )
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout
+
+    shell("docker/install.sh", "demos", HOME=os.environ["HOME"])
+    assert [path.name.partition("-")[0] for path in packages.glob("*.dist-info")] == ["stokes_tn"]
+    assert (packages / "stokes_tn" / "py.typed").exists()
+    printed = shell(
+        "docker/entrypoint.sh",
+        "docker/smoke_test.sh",
+        TMPDIR=str(tmp_path),
+        XDG_CACHE_HOME=str(tmp_path / "cache"),
+        PYTHONPATH=without_checkout(),
+    )
+    assert printed == f"{packages / 'stokes_tn'} solves on 4 ranks\n"
+    assert shell(
+        "docker/entrypoint.sh", "sh", "-c", "touch ~/a && echo ~", TMPDIR=str(tmp_path)
+    ).startswith(str(tmp_path))
+
+
+def without_checkout():
+    paths = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    return os.pathsep.join(path for path in paths if path and not path.startswith(str(ROOT)))
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "message"),
+    [
+        ("sys.modules['dolfinx'] = None", "needs DOLFINx 0.11 with PETSc"),
+        ("import dolfinx; dolfinx.__version__ = '0.9.0'", "not 0.9.0"),
+        (
+            "import dolfinx, numpy; dolfinx.default_scalar_type = numpy.complex128",
+            "dolfinx-real-mode",
+        ),
+    ],
+)
+def test_an_unusable_dolfinx_is_explained(sabotage, message):
+    error = run("-c", f"import sys, mpi4py.MPI; {sabotage}; import stokes_tn", check=False).stderr
+    assert message in error
+    assert "pip install" in error
+
+
+def test_missing_matplotlib_is_explained():
+    script = "import sys, stokes_tn; sys.modules['matplotlib'] = None; import support.pictures"
+    assert "pip install matplotlib" in run("-c", script, check=False).stderr
+
+
+SOLVE = """
+import stokes_tn as stn, helpers, ufl
+mesh = helpers.box(2, 2)
+x = ufl.SpatialCoordinate(mesh)
+with stn.StokesProblem(mesh, degree=0, viscosity=1 + x[0], f=(0, 2 * x[0])) as problem:
+    assert abs(problem.solve().force()[1] - 1) < 1e-12
+"""
+
+
+def test_two_runs_start_together_on_a_cold_cache_and_one_follows_a_killed_run(tmp_path):
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        runs = [pool.submit(run, "-c", SOLVE, ranks=n, XDG_CACHE_HOME=tmp_path) for n in (1, 3)]
+        assert [r.result().returncode for r in runs] == [0, 0]
+    unfinished = list(tmp_path.rglob("libffcx_expressions*.c.cached"))
+    assert unfinished
+    unfinished[0].unlink()
+    run("-c", SOLVE, XDG_CACHE_HOME=tmp_path)
+
+
+def test_a_missing_compiler_is_explained(tmp_path):
+    script = "import stokes_tn as stn, helpers; stn.StokesProblem(helpers.box(2, 2)).solve()"
+    result = run("-c", script, ranks=2, check=False, XDG_CACHE_HOME=tmp_path, CC="no-such-compiler")
+    assert "apt-get install gcc" in result.stderr
