@@ -15,7 +15,7 @@ from stokes_tn.discretisation import as_mesh_data
 from stokes_tn.kernels import cell_values, from_cell_values
 from stokes_tn.parallel import anywhere
 from stokes_tn.solution import Solution, flow_of
-from stokes_tn.tags import overlapping_tags, tag_values
+from stokes_tn.tags import overlapping_tags
 
 
 def estimate_error(solution: Solution) -> fem.Function:
@@ -64,9 +64,10 @@ def refine(
         coarse.topology.create_entities(lower)
     edges = dolfinx.mesh.compute_incident_entities(coarse.topology, marked, dim, 1)
     option = dolfinx.mesh.RefinementOption.parent_cell_and_facet
-    fine, *parents = dolfinx.mesh.refine(coarse, edges, partitioner=None, option=option)
+    fine, *origins = dolfinx.mesh.refine(coarse, edges, partitioner=None, option=option)
     fine.topology.create_entities(dim - 1)
-    tags = (_transfer(t, coarse, fine, parents) for t in (domain.cell_tags, domain.facet_tags))
+    parents = _parents(coarse, fine, *origins)
+    tags = (_transfer(t, fine, parents) for t in (domain.cell_tags, domain.facet_tags))
     return MeshData(fine, *tags, None, None, domain.physical_groups)
 
 
@@ -82,14 +83,31 @@ def _mark(comm: MPI.Comm, squares: np.ndarray, fraction: float) -> np.ndarray:
     return np.flatnonzero(squares >= low * (1 - 1e-6)).astype(np.int32)
 
 
-def _transfer(
-    tags: MeshTags | None, coarse: Mesh, fine: Mesh, parents: list[np.ndarray]
-) -> MeshTags | None:
-    """One tag at a time, since an entity may have several."""
+def _parents(
+    coarse: Mesh, fine: Mesh, cells: np.ndarray, local_facets: np.ndarray
+) -> dict[int, np.ndarray]:
+    """For the cells and the facets of the fine mesh, the coarse entity that holds each, or -1.
+
+    DOLFINx's own transfer refuses a coarse mesh with ghost cells.
+    """
+    dim, topology = fine.topology.dim, fine.topology
+    rows = topology.original_cell_index - topology.index_map(dim).local_range[0]
+    cells, local_facets = cells[rows], local_facets.reshape(-1, dim + 1)[rows]
+    coarse_facets, fine_facets = (
+        mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+        for mesh in (coarse, fine)
+    )
+    facet_map, inherited = topology.index_map(dim - 1), local_facets >= 0
+    facets = np.full(facet_map.size_local + facet_map.num_ghosts, -1)
+    facets[fine_facets[inherited]] = coarse_facets[cells[:, None], local_facets][inherited]
+    return {dim: cells, dim - 1: facets}
+
+
+def _transfer(tags: MeshTags | None, fine: Mesh, parents: dict[int, np.ndarray]) -> MeshTags | None:
     if tags is None:
         return None
-    members = {}
-    for tag in tag_values(coarse.comm, tags):
-        single = overlapping_tags(coarse, tags.dim, {tag: tags.find(tag)}, tags.name)
-        members[tag] = dolfinx.mesh.transfer_meshtag(single, fine, *parents).indices
+    members = {
+        tag: np.flatnonzero(np.isin(parents[tags.dim], tags.find(tag))).astype(np.int32)
+        for tag in np.unique(tags.values).tolist()
+    }
     return overlapping_tags(fine, tags.dim, members, tags.name)

@@ -47,7 +47,7 @@ def write(
 
 
 def _at_nodes(function: fem.Function, degree: int) -> fem.Function:
-    """The function at VTK's nodes, padded with zeros: ParaView knows 3D vectors and tensors only."""
+    """The function at VTK's nodes, padded: ParaView knows 3D vectors and tensors only."""
     mesh, shape = function.function_space.mesh, function.ufl_shape
     scalar = basix.ufl.element("DG", mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced)
     nodal, padded = (

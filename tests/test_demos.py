@@ -27,7 +27,8 @@ CHECKS = {
         {"drag:": (5.57953523, 1e-4), "lift:": (0.0106189, 1e-3), "drop:": (0.11752017, 1e-3)},
     ),
     "own_mesh": (
-        "a.msh --inlet inlet --outlet 2 --body 3 --inflow y*(1-y) 0 --degree 2 -stokes_ksp_max_it 9",
+        "a.msh --inlet inlet --outlet 2 --body 3 --inflow y*(1-y) 0"
+        " --degree 2 -stokes_ksp_max_it 9",
         {"outflow:": (1 / 6, 1e-6), "force:": (1, 1e-6)},
     ),
     "paper_tables": ("--rows 1", {"(1,0) 1/8": (2.966e-3, 1e-3), "(0,0) 1/2": (9.934e-3, 1e-3)}),

@@ -170,7 +170,9 @@ def test_results_do_not_depend_on_ranks_ghosts_or_vertex_order(dim, solver):
             stn.Pressure(1, at(0, 1)),
             stn.NoSlip(),
         ]
-        s = solve(mesh, f=lambda x: np.sin(3 * x[dim - 1 :: -1]), bcs=bcs, solver=solver)
+        s = solve(
+            mesh, f=lambda x: np.sin(3 * x[dim - 1 :: -1]), bcs=bcs, solver=solver, rtol=1e-12
+        )
         fields = s.u, s.p, s.sigma, stn.postprocess(s), stn.estimate_error(s)
         return [*map(norms.l2_error, fields), *s.force(on=at(1, 0))]
 
