@@ -9,6 +9,9 @@ export OPENBLAS_NUM_THREADS ?= 1
 demo:
 	.ci/environment demos mpirun -n $(RANKS) python demos/confined_cylinder.py
 
+# More ranks than cores: MPICH's waiting ranks should sleep rather than spin.
+test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE = 1
+test: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT = 30
 test:
 	.ci/environment test python -m ruff check .
 	.ci/environment test python -m ruff format --check .

@@ -33,7 +33,7 @@ def stress_element(cell: Any, degree: int, discontinuous: bool = False) -> Eleme
     dim = checked_dim(cell, degree)
     if discontinuous:
         return basix.ufl.element("DG", reference.SIMPLEX[dim], int(degree), shape=(dim**2 - 1,))
-    return tangential_normal_element(dim, int(degree), 2 * int(degree))
+    return _tangential_normal_element(dim, int(degree))
 
 
 def velocity_element(cell: Any, degree: int, family: str = "RT") -> Element:
@@ -111,42 +111,38 @@ def traceless_basis(dim: int) -> np.ndarray:
     return np.array(shears + strains)
 
 
-@functools.cache
-def tangential_normal_element(dim: int, degree: int, quadrature_degree: int) -> Element:
-    """Sigma_k^tn, with its moments taken by a rule of the given degree."""
-    forward, undo = disguise(dim)
-    members = np.einsum("ijs,ms->mij", forward, traceless_basis(dim).reshape(-1, dim**2))
-    span = np.kron(members.reshape(-1, dim**2), np.eye(reference.num_polynomials(dim, degree)))
-
-    def tested_against(tensors: np.ndarray) -> np.ndarray:
-        return tensors.reshape(-1, dim**2) @ undo.reshape(dim**2, dim**2)
-
+def stress_functionals(dim: int, degree: int, quadrature_degree: int) -> list[Functionals]:
+    """The dofs of Sigma_k^tn on each facet and then in the cell. They act on L(S)."""
+    undo = disguise(dim)[1].reshape(dim**2, dim**2)
     tangents = reference.facet_tangents(dim)
     t_n = np.einsum("fti,fj->ftij", tangents, reference.normal_of(tangents))
-    facets = _facet_moments([tested_against(t) for t in t_n], degree, quadrature_degree)
-    interior = _moments(dim, tested_against(traceless_basis(dim)), degree - 1, quadrature_degree)
-    return _custom(
-        (dim, dim), span, facets, interior, basix.MapType.doubleCovariantPiola, degree=degree
-    )
+    facets = _facet_moments([t.reshape(-1, dim**2) @ undo for t in t_n], degree, quadrature_degree)
+    members = traceless_basis(dim).reshape(-1, dim**2) @ undo
+    return [*facets, _moments(dim, members, degree - 1, quadrature_degree)]
+
+
+def velocity_functionals(
+    dim: int, degree: int, family: str, quadrature_degree: int
+) -> list[Functionals]:
+    """The paper's dofs of RT_k or BDM_k on each facet and then in the cell."""
+    normals = reference.normal_of(reference.facet_tangents(dim))
+    facets = _facet_moments(list(normals[:, None]), degree, quadrature_degree)
+    if family == "RT":
+        return [*facets, _moments(dim, np.eye(dim), degree - 1, quadrature_degree)]
+    if degree == 1:
+        return facets
+    # grad P_{k-1} and the q with q . x = 0 together span a Nedelec space of the first kind.
+    points, weights = reference.quadrature(dim, quadrature_degree)
+    nedelec = basix.ufl.element("N1curl", reference.SIMPLEX[dim], degree - 1).basix_element
+    return [*facets, (points, nedelec.tabulate(0, points)[0].transpose(1, 2, 0) * weights)]
 
 
 @functools.cache
-def moment_velocity_element(dim: int, degree: int, family: str, quadrature_degree: int) -> Element:
-    """RT_k or BDM_k, with the paper's moments taken by a rule of the given degree."""
-    stock = velocity_element(reference.SIMPLEX[dim], degree, family).basix_element
-    normals = reference.normal_of(reference.facet_tangents(dim))
-    facets = _facet_moments(list(normals[:, None]), degree, quadrature_degree)
-    points, weights = _moments(dim, np.eye(dim), degree - 1, quadrature_degree)
-    if family == "BDM":  # grad P_{k-1} and the q with q . x = 0 span the first-kind Nedelec space
-        fields = np.zeros((len(points), 0, dim))
-        if degree > 1:
-            nedelec = basix.ufl.element("N1curl", stock.cell_type, degree - 1).basix_element
-            fields = nedelec.tabulate(0, points)[0]
-        weights = fields.transpose(1, 2, 0) * reference.quadrature(dim, quadrature_degree)[1]
-    mapping = basix.MapType.contravariantPiola
-    return _custom(
-        (dim,), stock.wcoeffs, facets, (points, weights), mapping, stock.embedded_superdegree
-    )
+def _tangential_normal_element(dim: int, degree: int) -> Element:
+    members = traceless_basis(dim).reshape(-1, dim**2) @ disguise(dim)[0].reshape(dim**2, -1).T
+    span = np.kron(members, np.eye(reference.num_polynomials(dim, degree)))
+    *facets, interior = stress_functionals(dim, degree, 2 * degree)
+    return _custom((dim, dim), span, facets, interior, basix.MapType.doubleCovariantPiola, degree)
 
 
 @functools.cache
@@ -198,7 +194,6 @@ def _facet_moments(
 
 _SOBOLEV_SPACE = {
     basix.MapType.doubleCovariantPiola: basix.SobolevSpace.HEin,
-    basix.MapType.contravariantPiola: basix.SobolevSpace.HDiv,
     basix.MapType.covariantPiola: basix.SobolevSpace.HCurl,
 }
 

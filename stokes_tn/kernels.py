@@ -94,12 +94,14 @@ class PointExpression:
 
 def cell_values(function: fem.Function, cells: np.ndarray) -> np.ndarray:
     """A function's coefficients [cell, dof] in the reference basis."""
-    space = function.function_space
+    space, element = function.function_space, function.ufl_element()
+    if element.is_mixed:  # DOLFINx's Tt_apply crashes on these
+        return np.hstack([cell_values(part, cells) for part in function.split()])
     blocks = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[cells]]
     values = blocks.reshape(len(cells), space.element.space_dimension)
     if space.element.needs_dof_transformations and len(cells):
         orientations = space.mesh.topology.get_cell_permutation_info()[cells]
-        space.element.Tt_apply(values.reshape(-1), orientations, 1)
+        space.element.Tt_apply(values.reshape(-1), orientations, element.block_size)
     return values
 
 

@@ -32,7 +32,8 @@ def solve_linear(
         moving = np.flatnonzero(dofs.any(axis=1))
         residual = loads + space.pressure_loads(pressure) if sizes else loads.copy()
         residual[moving] -= operator.apply(moving, dofs)
-        step = system.solve(residual, space.outflow(dofs).sum(axis=1))
+        enough = _REFINED / 100 * sizes[0] if sizes else 0
+        step = system.solve(residual, space.outflow(dofs).sum(axis=1), enough=enough)
         dofs += step.dofs
         pressure, iterations = pressure + step.pressure, iterations + step.iterations
         if not refine:

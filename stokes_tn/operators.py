@@ -1,5 +1,6 @@
 """The paper's interpolants, weak gradient and norm, for plain DOLFINx functions."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 
 import basix
@@ -36,35 +37,17 @@ def interpolate_stress(function: fem.Function, expression: Data) -> None:
         geometry.mesh.basix_cell(), degree, True
     ):
         raise TypeError("interpolate_stress needs a function of stress_element.")
-    moments = elements.tangential_normal_element(dim, degree, 2 * degree + _EXTRA_DEGREE)
-    points, (disguise, undo) = moments.basix_element.points, elements.disguise(dim)
-    nodes = element.basix_element.points
-    at_nodes = np.einsum("XYs,njs->njXY", undo, moments.basix_element.tabulate(0, nodes)[0])
+    points, dofs_of = _stacked(elements.stress_functionals(dim, degree, 2 * degree + _EXTRA_DEGREE))
+    disguise = elements.disguise(dim)[0]
     values = np.empty((len(geometry.cells), element.dim))
     with collective(geometry.comm):
         field = Field(expression, (dim, dim), "the stress", geometry)
         for cells in chunks(geometry.cells, dim * points.size):
             sigma, J = field.sample(cells, points), geometry.jacobians(cells, points)
             sigma = sigma - np.einsum("cqxx,yz->cqyz", sigma, np.eye(dim) / dim)
-            S = (
-                J.swapaxes(2, 3)
-                @ sigma
-                @ inverse(J).swapaxes(2, 3)
-                * determinant(J)[..., None, None]
-            )
-            dofs = _apply_functionals(
-                moments, np.tensordot(S.reshape(*S.shape[:2], -1), disguise, (2, 2))
-            )
-            if not conforming:
-                S, J = np.tensordot(dofs, at_nodes, (1, 1)), geometry.jacobians(cells, nodes)
-                sigma = (
-                    inverse(J).swapaxes(2, 3)
-                    @ S
-                    @ J.swapaxes(2, 3)
-                    / determinant(J)[..., None, None]
-                )
-                dofs = np.tensordot(sigma, elements.traceless_basis(dim), ((2, 3), (1, 2)))
-            values[cells] = dofs.reshape(len(cells), -1)
+            S = J.mT @ sigma @ inverse(J).mT * determinant(J)[..., None, None]
+            dofs = dofs_of(np.tensordot(S.reshape(*S.shape[:2], -1), disguise, (2, 2)))
+            values[cells] = dofs if conforming else _as_discontinuous(geometry, cells, degree, dofs)
     set_cell_values(function, values)
 
 
@@ -81,17 +64,19 @@ def interpolate_velocity(function: fem.Function, expression: Data) -> None:
     if family is None:
         raise TypeError("interpolate_velocity needs a function of an RT or a BDM element.")
     dim, degree = geometry.dim, element.degree - (family == "RT")
-    moments = elements.moment_velocity_element(dim, degree, family, 2 * degree + _EXTRA_DEGREE)
-    points = moments.basix_element.points
-    table = moments.basix_element.tabulate(0, element.basix_element.points)[0]
-    change_of_basis = _apply_functionals(element, table.swapaxes(0, 1))
+    points, moments_of = _stacked(
+        elements.velocity_functionals(dim, degree, family, 2 * degree + _EXTRA_DEGREE)
+    )
+    change_of_basis = np.linalg.inv(
+        moments_of(element.basix_element.tabulate(0, points)[0].swapaxes(0, 1))
+    )
     values = np.empty((len(geometry.cells), element.dim))
     with collective(geometry.comm):
         field = Field(expression, (dim,), "the velocity", geometry)
         for cells in chunks(geometry.cells, dim * points.size):
             J = geometry.jacobians(cells, points)
             pulled = times(inverse(J), field.sample(cells, points)) * determinant(J)[..., None]
-            values[cells] = _apply_functionals(moments, pulled) @ change_of_basis
+            values[cells] = moments_of(pulled) @ change_of_basis
     set_cell_values(function, values)
 
 
@@ -157,7 +142,28 @@ def _cells_and_element(function: fem.Function) -> tuple[Geometry, elements.Eleme
     return Geometry(function.function_space.mesh), function.ufl_element()
 
 
-def _apply_functionals(element: elements.Element, values: np.ndarray) -> np.ndarray:
-    """The dofs [cell, dof] of reference values [cell, interpolation point, ...]."""
-    by_component = values.reshape(*values.shape[:2], -1).swapaxes(1, 2).reshape(len(values), -1)
-    return by_component @ element.basix_element.interpolation_matrix.T
+def _stacked(
+    functionals: list[elements.Functionals],
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """All points, and the map from reference values [cell, point, ...] there to [cell, dof]."""
+    ends = np.cumsum([len(points) for points, _ in functionals])
+
+    def apply(values: np.ndarray) -> np.ndarray:
+        parts = np.split(values.reshape(*values.shape[:2], -1), ends[:-1], axis=1)
+        pairs = zip(parts, functionals, strict=True)
+        return np.hstack([np.tensordot(part, w, ((1, 2), (2, 1))) for part, (_, w) in pairs])
+
+    return np.vstack([points for points, _ in functionals]), apply
+
+
+def _as_discontinuous(
+    geometry: Geometry, cells: np.ndarray, degree: int, dofs: np.ndarray
+) -> np.ndarray:
+    """From the dofs [cell, dof] of the conforming stress element to the discontinuous one's."""
+    cell, dim = geometry.mesh.basix_cell(), geometry.dim
+    nodes = elements.stress_element(cell, degree, discontinuous=True).basix_element.points
+    stored = elements.stress_element(cell, degree).basix_element.tabulate(0, nodes)[0]
+    S = np.einsum("cj,njs,XYs->cnXY", dofs, stored, elements.disguise(dim)[1], optimize=True)
+    J = geometry.jacobians(cells, nodes)
+    sigma = inverse(J).mT @ S @ J.mT / determinant(J)[..., None, None]
+    return np.einsum("cnxy,mxy->cnm", sigma, elements.traceless_basis(dim)).reshape(len(cells), -1)

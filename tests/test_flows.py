@@ -16,6 +16,7 @@ from helpers import (
     channel_walls,
     distance,
     largest_divergence,
+    mixed_space,
     poiseuille,
     shuffled,
 )
@@ -112,10 +113,15 @@ def test_every_kind_of_data_gives_the_same_flow(dim):
     as_function.interpolate(lambda x: np.outer(vector, x[1]))
     viscosity = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     viscosity.x.array[:] = 2
+    mixed = fem.Function(mixed_space(mesh, viscosity.ufl_element(), as_function.ufl_element()))
+    mixed.sub(0).interpolate(viscosity)
+    mixed.sub(1).interpolate(as_function)
     kinds = [
         (lambda x: np.outer(vector, x[1]), 2),
         (lambda x: tuple(v * x[1] for v in vector), lambda x: np.full(x.shape[1], 2)),
         (as_function, viscosity),
+        ufl.split(mixed)[::-1],
+        mixed.split()[::-1],
         (fem.Constant(mesh, vector) * x[1], fem.Constant(mesh, 2.0)),
         (tuple(float(v) * x[1] for v in vector), 2 * fem.Constant(mesh, 1.0)),
     ]

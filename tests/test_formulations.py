@@ -4,7 +4,6 @@ import itertools
 
 import basix
 import basix.ufl
-import dolfinx.fem.petsc
 import numpy as np
 import pytest
 import ufl
@@ -15,7 +14,6 @@ from ufl import div, dot, dx, grad, inner
 import stokes_tn as stn
 from helpers import (
     as_function,
-    assembled,
     box,
     distance,
     facet_dofs_fixed,
@@ -24,12 +22,12 @@ from helpers import (
     swirl,
     without_mean,
 )
-from stokes_tn import elements, reference
+from stokes_tn import forms, reference
 from stokes_tn.condensation import Condensation
 from stokes_tn.facets import Facets, reorderings
 from stokes_tn.geometry import Geometry
 from stokes_tn.kernels import CellForm, from_cell_values
-from stokes_tn.solvers.matrices import BlockAssembler, global_indices
+from stokes_tn.solvers.matrices import BlockAssembler
 from support import norms
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -153,32 +151,19 @@ def test_the_velocity_hybridized_form(dim, degree):
         assert distance(ours.p, without_mean(p)) < 1e-8
 
 
-def solve_with_reconstructed_load(a, f, degree, velocity):
-    """Solve a(w, z) = (f, I_div v), where v is the part `velocity` of z and vanishes on walls."""
-    W = a.arguments()[0].ufl_function_space()
-    V, in_W = W.sub(velocity).collapse()
-    RT = fem.functionspace(W.mesh, elements.moment_velocity_element(len(f), degree, "RT", 10))
-    load = assembled(inner(f, ufl.TestFunction(RT)) * dx)
-    member, interpolant, pulled = fem.Function(V), fem.Function(RT), fem.Function(V)
-    rhs, w = fem.Function(W), fem.Function(W)
-    dofs = np.repeat(global_indices(V.dofmap.index_map) * len(f), len(f)) + np.arange(
-        len(pulled.x.array)
-    ) % len(f)
-    expression = fem.Expression(member, RT.element.interpolation_points)
-    owned, entries = RT.dofmap.index_map.size_local, []
-    for dof in range(V.dofmap.index_map.size_global * len(f)):
-        member.x.array[:] = dofs == dof
-        interpolant.interpolate(expression)
-        entries.append(load.array[:owned] @ interpolant.x.array[:owned])
-    pulled.x.array[:] = W.mesh.comm.allreduce(np.array(entries))[dofs]
-    rhs.x.array[np.ravel(in_W)] = pulled.x.array
-    bcs = facet_dofs_fixed(W, velocity)
-    bcs[0].set(rhs.x.array)
-    A = dolfinx.fem.petsc.assemble_matrix(fem.form(a), bcs=bcs)
-    A.assemble()
-    mumps_solve(A, rhs.x.petsc_vec, w.x.petsc_vec)
-    w.x.scatter_forward()
-    return [part.collapse() for part in w.split()]
+def reconstructed_load(mesh, f, degree, v):
+    """(f, I_div v), by writing f on RT_k in terms of the moments that I_div keeps."""
+    cell, n = mesh.basix_cell(), ufl.FacetNormal(mesh)
+    inside = basix.ufl.element("DG", cell, max(degree - 1, 0), shape=f.ufl_shape)
+    W = mixed_space(mesh, stn.velocity_element(cell, degree), inside)
+
+    def moments(z, y, v):
+        on_facets = dot(z, n) * dot(v, n) * forms.cell_boundaries(mesh.ufl_domain())
+        return on_facets + inner(y, v) * dx if degree else on_facets
+
+    (z, y), (w, s) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    a = moments(z, y, w) + inner(z if degree else y, s) * dx
+    return moments(*solve_mixed(a, inner(f, w) * dx, []), v)
 
 
 def mumps_solve(A, b, x):
@@ -197,7 +182,7 @@ def mumps_solve(A, b, x):
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (3, 1)])
 def test_the_stabilization_free_virtual_element_form(dim, degree):
     mesh, cell, f = setting(dim)
-    velocity = basix.ufl.blocked_element(virtual_element(dim, degree, degree - 1), shape=(dim,))
+    velocity = basix.ufl.mixed_element([virtual_element(dim, degree, degree - 1)] * dim)
     W = mixed_space(
         mesh, stn.stress_element(cell, degree, True), velocity, stn.pressure_element(cell, degree)
     )
@@ -210,7 +195,9 @@ def test_the_stabilization_free_virtual_element_form(dim, degree):
         - q * div(u)
         - GAUGE * p * q
     )
-    sigma, u, p = solve_with_reconstructed_load(a * dx, f, degree, velocity=1)
+    sigma, u, p = solve_mixed(
+        a * dx, reconstructed_load(mesh, f, degree, v), facet_dofs_fixed(W, 1)
+    )
     ours = main_solver(mesh, degree=degree, f=f)
     interpolant = fem.Function(ours.u.function_space)
     stn.interpolate_velocity(interpolant, u)
@@ -226,7 +213,7 @@ def test_linkes_modified_crouzeix_raviart_method(dim):
     )
     (u, p), (v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     a = inner(grad(u), grad(v)) - p * div(v) - q * div(u) - GAUGE * p * q
-    u, p = solve_with_reconstructed_load(a * dx, f, 0, velocity=0)
+    u, p = solve_mixed(a * dx, reconstructed_load(mesh, f, 0, v), facet_dofs_fixed(W, 0))
     ours = main_solver(mesh, degree=0, f=f)
     assert distance(ours.sigma, as_function(grad(u), mesh, 0)) < 1e-8
     assert distance(ours.p, without_mean(p)) < 1e-8

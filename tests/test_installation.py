@@ -7,6 +7,7 @@ import site
 import subprocess
 import sys
 import venv
+from pathlib import Path
 
 import pytest
 
@@ -28,6 +29,8 @@ def test_the_images_steps_install_beside_dolfinx_and_solve(tmp_path):
         "PATH": f"{image / 'bin'}:{environment()['PATH']}",
         "HOME": "/nowhere",
     }
+    for library in Path(sys.prefix).glob("lib/libmpi.so.12"):  # the MPICH wheel
+        variables["MPI4PY_LIBMPI"] = str(library)
 
     def shell(*command, **extra):
         result = subprocess.run(

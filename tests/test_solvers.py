@@ -1,5 +1,6 @@
 """Iteration counts, options and resources of the solvers."""
 
+import contextlib
 import gc
 import sys
 import weakref
@@ -48,6 +49,7 @@ def test_a_channel_50_times_as_long_as_wide(dim, solver):
 
 
 def test_algebraic_multigrid_serves_the_inner_problems(dim, monkeypatch):
+    monkeypatch.setattr("stokes_tn.solvers.fieldsplit._COPY_UP_TO", 0)
     monkeypatch.setattr("stokes_tn.solvers.fieldsplit._FACTORISE_UP_TO", {dim: 0})
     mesh = box(dim, 12 // (dim - 1))
     iterative, direct = (
@@ -123,14 +125,30 @@ def resident_megabytes():
         return int(numbers.read().split()[1]) / 256
 
 
-def test_a_thousand_problems_leave_nothing_behind():
-    """MPICH has 2048 communicators, and each problem borrows dozens."""
-    mesh, options, memory = box(2, 2), PETSc.Options().getAll(), []
-    for number in range(1000):
-        with stn.StokesProblem(
-            mesh, degree=0, f=(0, 1), solver=("direct", "fieldsplit")[number % 2], rtol=1e-2
-        ) as problem:
-            problem.solve()
-        memory.append(resident_megabytes())
-    assert COMM.allreduce(memory[-1] - memory[199], MPI.MAX) < 4
+def spare_communicators():
+    """How many more MPI can make. MPICH has 2048 in all."""
+    copies = []
+    with contextlib.suppress(MPI.Exception):
+        while len(copies) < 3000:
+            copies.append(MPI.COMM_SELF.Dup())
+    for copy in copies:
+        copy.Free()
+    return len(copies)
+
+
+def test_problems_made_in_a_loop_leave_nothing_behind():
+    """A thousand on one rank. Fewer serve on several, as one lost communicator would show."""
+    mesh, options = box(2, 2), PETSc.Options().getAll()
+
+    def loop(count):
+        for solver in ("direct", "fieldsplit") * (count // 2):
+            with stn.StokesProblem(mesh, degree=0, f=(0, 1), solver=solver, rtol=1e-2) as problem:
+                problem.solve()
+        gc.collect()
+        return spare_communicators(), resident_megabytes()
+
+    count = 1000 if COMM.size == 1 else 100
+    (spare, memory), (spare_after, memory_after) = loop(count // 5), loop(4 * count // 5)
+    assert spare_after == spare
+    assert memory_after - memory < 4
     assert PETSc.Options().getAll() == options

@@ -2,6 +2,8 @@
 
 import functools
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
@@ -28,7 +30,8 @@ class AuxiliarySpace:
         points, weights = reference.quadrature(dim - 1, degree + 1)
         hats = (reference.barycentric(points).T * weights) @ reference.orthonormal(degree, points)
         free = unknowns.scale > 0
-        axes = self._facets.axes * (free / np.where(free, unknowns.scale, 1))[:, :, None]
+        unit = unknowns.comm.allreduce(unknowns.scale.max(initial=0), MPI.MAX)  # no units in P1
+        axes = self._facets.axes * (unit * free / np.where(free, unknowns.scale, 1))[:, :, None]
         self._prolongation = np.ascontiguousarray(axes), np.ascontiguousarray(hats)
         self._vertex_map = self._facets.geometry.mesh.topology.index_map(0)
         self._assembler = BlockAssembler(

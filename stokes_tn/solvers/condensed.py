@@ -60,14 +60,21 @@ class CondensedSystem:
         self._solver = solver(unknowns, condensed(), resistance, settings, symmetric)
 
     def solve(
-        self, loads: np.ndarray, inflow: np.ndarray, on_facets: np.ndarray | float = 0
+        self,
+        loads: np.ndarray,
+        inflow: np.ndarray,
+        on_facets: np.ndarray | float = 0,
+        enough: float = 0,
     ) -> Step:
-        """Solve for loads[cell, unknown], each cell's inflow, and a global load on the facets."""
+        """Solve for loads[cell, unknown], each cell's inflow, and a global load on the facets.
+
+        A residual of the size `enough` ends the iteration, however small the load.
+        """
         unknowns, scale = self._unknowns, self._unknowns.pressure_scale
         load = on_facets + unknowns.from_cells(self._condensation.reduce(loads))
         # Round-off leaves closed chambers a net inflow, which no velocity can match.
         inflow = inflow - self._chambers.closed_mean(inflow, scale**-2) * scale**-2
-        velocity, pressure, iterations = self._solver.solve(load, inflow * scale)
+        velocity, pressure, iterations = self._solver.solve(load, inflow * scale, enough)
         exterior = unknowns.to_cells(velocity)
         dofs = np.hstack([exterior, self._condensation.recover(exterior, loads)])
         return Step(velocity, dofs, pressure * scale, iterations)

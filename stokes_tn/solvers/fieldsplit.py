@@ -1,5 +1,7 @@
 """The iterative solver."""
 
+from typing import Any
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -12,18 +14,21 @@ from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, Resistanc
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
 _EXACT_GAMMA = 1e3  # on extremely stretched cells, which are solved exactly
 _HARD_ASPECT, _HARD_CONTRAST = 8, 30  # beyond these, smoothing facet by facet loses its grip
-_FACTORISE_UP_TO = {2: 500_000, 3: 1_000}  # vertices or cells of an inner problem; then GAMG
+_COPY_UP_TO = 400  # so small an inner problem is solved on every rank, which saves messages
+_FACTORISE_UP_TO = {2: 500_000, 3: 0}  # beyond this size, GAMG
 _DARCY_FROM = 600  # drag x extent^2 / viscosity; a cube has about 300
 
 
 class FieldSplit(SaddlePoint):
     """Block triangular, with an auxiliary-space cycle for A + B^T W B."""
 
-    def solve(self, load: np.ndarray, source: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    def solve(
+        self, load: np.ndarray, source: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, np.ndarray, int]:
         """As for `SaddlePoint`, on the augmented system."""
         self._pressure.array[:] = self._W * source
         self._Bt.mult(self._pressure, self._product)
-        return super().solve(load + self._product.array_r, source)
+        return super().solve(load + self._product.array_r, source, enough)
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
         unknowns, (viscosity, drag, contrast) = self._unknowns, resistance
@@ -47,26 +52,11 @@ class FieldSplit(SaddlePoint):
             "fieldsplit_u_pc_type": "none",
             "fieldsplit_p_pc_type": "jacobi",
             **self._factorisation("hard_"),
-            **self._factorisation("coarse_"),
-            **self._factorisation("darcy_"),
+            **self._inner_solver("coarse_", geometry.mesh.topology.index_map(0).size_global),
+            **self._inner_solver(
+                "darcy_", geometry.mesh.topology.index_map(geometry.dim).size_global
+            ),
         }
-        vertices, cells = (
-            geometry.mesh.topology.index_map(d).size_global for d in (0, geometry.dim)
-        )
-        if vertices > _FACTORISE_UP_TO[geometry.dim]:
-            # One cycle alone would let the outer iterations grow with the mesh.
-            self._defaults |= {
-                "coarse_ksp_type": "cg" if self._symmetric else "gmres",
-                "coarse_ksp_max_it": 2,
-                "coarse_ksp_convergence_test": "skip",
-                "coarse_ksp_norm_type": "none",
-                "coarse_pc_type": "gamg",
-                "coarse_mg_levels_ksp_type": "richardson",
-                "coarse_mg_levels_ksp_max_it": 1,
-                "coarse_mg_levels_pc_type": "sor",
-            }
-        if cells > _FACTORISE_UP_TO[geometry.dim]:
-            self._defaults["darcy_pc_type"] = "gamg"
         inverse_schur = self._W + self._inverse_mass(viscosity)
         self._split(augmented, None, inverse_schur, order="up")
         splits = self._own(self._ksp.getPC()).getFieldSplitSubKSP()
@@ -80,6 +70,26 @@ class FieldSplit(SaddlePoint):
                 ksp.setOptionsPrefix(self._settings.prefix + name)
                 ksp.setFromOptions()
                 ksp.setUp()
+
+    def _inner_solver(self, name: str, size: int) -> dict[str, Any]:
+        """The options for a Laplacian-like problem on this many vertices or cells."""
+        if size <= _COPY_UP_TO:
+            options = {"ksp_type": "preonly", "pc_type": "redundant"}
+        elif size <= _FACTORISE_UP_TO[self._unknowns.layout.dim]:
+            return self._factorisation(name)
+        else:
+            # One cycle alone would let the outer iterations grow with the mesh.
+            options = {
+                "ksp_type": "cg" if self._symmetric else "gmres",
+                "ksp_max_it": "2",
+                "ksp_convergence_test": "skip",
+                "ksp_norm_type": "none",
+                "pc_type": "gamg",
+                "mg_levels_ksp_type": "richardson",
+                "mg_levels_ksp_max_it": "1",
+                "mg_levels_pc_type": "sor",
+            }
+        return {name + option: value for option, value in options.items()}
 
     def _darcy(self, drag: np.ndarray) -> PETSc.KSP:
         """A solver for -div(grad p / drag), by two-point fluxes between the cells."""

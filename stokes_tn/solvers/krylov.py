@@ -29,8 +29,9 @@ def converge(
     solution: PETSc.Vec,
     energy: Callable[[PETSc.Vec], float],
     magnitude: Callable[[PETSc.Vec], float],
+    enough: float,
 ) -> int:
-    """Solve until the true residual is below rtol * energy(solution), or at round-off.
+    """Solve until the true residual is below rtol * energy(solution) or `enough`, or at round-off.
 
     A test relative to the load would stop early when a gradient dominates the force.
     magnitude(x) is the size of the terms in the operator's product with x. Returns the number of
@@ -45,7 +46,7 @@ def converge(
         return _ROUND_OFF * (size + magnitude(x))
 
     def target(x: PETSc.Vec) -> float:
-        return max(rtol * energy(x) if rtol else 0, atol, floor(x))
+        return max(rtol * energy(x) if rtol else 0, atol, enough, floor(x))
 
     def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
         nonlocal goal, checked

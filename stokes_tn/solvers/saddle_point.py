@@ -62,13 +62,15 @@ class SaddlePoint:
             self._set_up(matrices, resistance)
             self._objects = self._objects.pop_all()
 
-    def solve(self, load: np.ndarray, source: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    def solve(
+        self, load: np.ndarray, source: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, np.ndarray, int]:
         """The owned facet unknowns, the cell pressures and the number of iterations."""
         split = len(load)
         self._load.array[:split], self._load.array[split:] = load, source
         with self._settings.applied(self._defaults):
             iterations = krylov.converge(
-                self._ksp, self._load, self._solution, self._energy, self._magnitude
+                self._ksp, self._load, self._solution, self._energy, self._magnitude, enough
             )
         solution = self._solution.array_r.copy()
         return solution[:split], solution[split:], iterations

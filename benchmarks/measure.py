@@ -1,0 +1,37 @@
+"""What the benchmarks share: running one case in a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+
+
+def measure(script, *, python=sys.executable, ranks=1, variables=None, **options):
+    """Run a script of this folder with these options, and return the JSON that it prints last."""
+    paths = [str(HERE.parent / "demos"), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = os.environ | {
+        "PATH": f"{Path(python).parent}{os.pathsep}{os.environ['PATH']}",
+        "PYTHONPATH": os.pathsep.join(paths),
+        "OMP_NUM_THREADS": "1",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    command = ["mpirun", "-n", str(ranks)] * (ranks > 1) + [str(python), str(HERE / script)]
+    command += [f"--{name}={value}" for name, value in options.items() if value is not None]
+    result = subprocess.run(
+        command, env=environment | (variables or {}), stdout=subprocess.PIPE, check=True
+    )
+    return json.loads(result.stdout.splitlines()[-1])
+
+
+def row(*entries):
+    """Print a row of a Markdown table."""
+    print("| " + " | ".join(map(str, entries)) + " |", flush=True)
+
+
+def heading(*titles):
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))

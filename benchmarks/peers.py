@@ -1,0 +1,54 @@
+"""stokes_tn beside NGSolve with the same discretisation: time, memory and errors."""
+
+import argparse
+import subprocess
+import venv
+
+from measure import HERE, heading, measure, row
+
+# Dimension, cells along a side, degree, and the tolerance of an iterative solver on either side.
+CASES = [(2, 256, 1, 1e-7), (2, 64, 3, 1e-9), (3, 16, 0, 1e-4), (3, 16, 1, 1e-5), (3, 8, 2, 1e-6)]
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--cores", type=int, nargs="+", default=[1, 2])
+parser.add_argument("--repeats", type=int, default=2, help="the fastest run counts")
+args = parser.parse_args()
+
+environment = HERE.parent / ".venv-ngsolve"
+if not (environment / "bin" / "ngscxx").exists():
+    venv.create(environment, with_pip=True)
+    subprocess.run(
+        [environment / "bin" / "pip", "install", "--quiet", "ngsolve", "numpy"], check=True
+    )
+
+heading(
+    "Case", "Cores", "NGSolve s", "Ours s", "Ratio", "Default `rtol` s", "NGSolve MB", "Ours MB"
+)
+for cores in args.cores:
+    for dim, n, degree, rtol in CASES:
+        case, runs = {"dim": dim, "n": n, "degree": degree}, []
+        for _ in range(args.repeats):
+            peer = measure(
+                "cases/ngsolve_peer.py",
+                python=environment / "bin" / "python",
+                variables={"PYTHONPATH": ""},
+                threads=cores,
+                rtol=rtol,
+                **case,
+            )
+            runs.append(
+                [
+                    peer,
+                    *(measure("cases/ours.py", ranks=cores, rtol=r, **case) for r in (rtol, None)),
+                ]
+            )
+        peer, ours, default = (
+            min(side, key=lambda run: run["seconds"]) for side in zip(*runs, strict=True)
+        )
+        for error in ("u", "sigma"):
+            if abs(ours[error] / peer[error] - 1) > 1e-3:
+                raise SystemExit(f"The errors of {error} differ: {ours} and {peer}")
+        seconds = [f"{run['seconds']:.2f}" for run in (peer, ours, default)]
+        ratio = f"{peer['seconds'] / ours['seconds']:.1f}"
+        memory = (round(run["megabytes"]) for run in (peer, ours))
+        row(f"{dim}D, n = {n}, k = {degree}", cores, *seconds[:2], ratio, seconds[2], *memory)

@@ -1,0 +1,30 @@
+"""Cost against size, the share of postprocessing and of a second solve, and compile time."""
+
+import math
+import tempfile
+
+from measure import heading, measure, row
+
+heading("Case", "Unknowns", "s", "MB", "Iterations", "Postprocess", "Second solve")
+for dim, degree, sizes in (
+    (2, 1, (128, 405)),
+    (2, 3, (64,)),
+    (3, 0, (16,)),
+    (3, 1, (15, 32)),
+    (3, 2, (8,)),
+):
+    for n in sizes:
+        run = measure("cases/ours.py", dim=dim, n=n, degree=degree, more=True)
+        facets = 3 * n**2 + 2 * n if dim == 2 else 12 * n**3 + 6 * n**2
+        unknowns = facets * dim * math.comb(degree + dim - 1, degree)
+        shares = (f"{run[part] / run['seconds']:.1%}" for part in ("postprocess", "second_solve"))
+        costs = f"{run['seconds']:.1f}", round(run["megabytes"]), run["iterations"]
+        row(f"{dim}D, n = {n}, k = {degree}", f"{unknowns:,}", *costs, *shares)
+
+heading("3D, empty cache", "First solves s")
+for degree in (0, 1, 2):
+    with tempfile.TemporaryDirectory() as cache:
+        run = measure(
+            "cases/ours.py", dim=3, n=2, degree=degree, variables={"XDG_CACHE_HOME": cache}
+        )
+    row(f"k = {degree}", f"{run['warm_up']:.1f}")
