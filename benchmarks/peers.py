@@ -11,7 +11,7 @@ CASES = [(2, 256, 1, 1e-7), (2, 64, 3, 1e-9), (3, 16, 0, 1e-4), (3, 16, 1, 1e-5)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cores", type=int, nargs="+", default=[1, 2])
-parser.add_argument("--repeats", type=int, default=2, help="the fastest run counts")
+parser.add_argument("--repeats", type=int, default=1, help="the fastest run counts")
 args = parser.parse_args()
 
 environment = HERE.parent / ".venv-ngsolve"

@@ -31,15 +31,15 @@ def matrices(
     tensors, geometry = _reference_tensors(layout.dim, layout.degree), facets.geometry
     J, measure = geometry.J[cells], np.abs(geometry.det[cells])
     weights = _fixed_weights(geometry, cells, reaction)
-    result = np.dot(weights, tensors.fixed[: weights.shape[1]])
-    native.load("cells", "add_vector_laplacian", **layout.native_sizes)(
-        *(len(cells), layout.velocities, tensors.gradient.shape[2]),
-        *(tensors.scalar_of, tensors.vector_of),
+    result = np.empty((len(cells), layout.size, layout.size))
+    native.load("cells", "combine", **layout.native_sizes)(
+        *(len(cells), weights.shape[1], weights, tensors.fixed),
+        *(layout.velocities, tensors.gradient.shape[2], tensors.scalar_of, tensors.vector_of),
         _gram(inverse(J), viscosity * measure) @ tensors.stiffness,
         _vectors(facets, cells),
         result,
     )
-    return result.reshape(len(cells), layout.size, layout.size)
+    return result
 
 
 def apply(

@@ -21,7 +21,6 @@ class Field:
 
     Attributes:
         uniform: Whether it is the same everywhere.
-        degree: UFL's estimate of its polynomial degree, or 0 where there is none.
     """
 
     def __init__(self, data: Data, shape: tuple[int, ...], name: str, geometry: Geometry) -> None:
@@ -30,17 +29,21 @@ class Field:
         if isinstance(data, tuple | list) and any(isinstance(d, ufl.core.expr.Expr) for d in data):
             data = ufl.as_vector(data)
         self._data: Any = data
-        self.degree = 0
         if isinstance(data, ufl.core.expr.Expr):
             self._check_shape(data.ufl_shape)
             self._check_terminals(data)
             self.uniform = isinstance(data, fem.Constant)
-            lowered = ufl.algorithms.expand_derivatives(data)
-            self.degree = ufl.algorithms.estimate_total_polynomial_degree(lowered)
         else:
             self.uniform = not callable(data)
         if self.uniform:
             self.value()
+
+    def degree(self) -> int:
+        """UFL's estimate of the polynomial degree, or 0 where there is none."""
+        if not isinstance(self._data, ufl.core.expr.Expr):
+            return 0
+        lowered = ufl.algorithms.expand_derivatives(self._data)
+        return ufl.algorithms.estimate_total_polynomial_degree(lowered)
 
     def value(self) -> np.ndarray:
         """The value of uniform data."""

@@ -88,7 +88,7 @@ class Facets:
     def tangents(self, cells: np.ndarray) -> np.ndarray:
         """The edges of each flat facet in the cell's view: [cell, local facet, i, x]."""
         edges = reference.facet_tangents(self.geometry.dim)
-        return np.einsum("fiX,cxX->cfix", edges, self.geometry.J[cells], optimize=True)
+        return np.moveaxis(np.tensordot(self.geometry.J[cells], edges, (2, 2)), 1, 3)
 
     def chambers(self) -> tuple[np.ndarray, int]:
         """The connected part of the mesh that each cell lies in, and their number. Collective."""

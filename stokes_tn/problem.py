@@ -119,7 +119,7 @@ class FlowProblem:
         test_degree = k + self._space.geometry.order
         if self._f is None or self._f.uniform:
             return test_degree
-        return test_degree + int(np.clip(self._f.degree, k + 5, k + 12))
+        return test_degree + int(np.clip(self._f.degree(), k + 5, k + 12))
 
     def _inputs(self) -> Inputs:
         """Sample and check all data, and renew the operator if it has changed."""

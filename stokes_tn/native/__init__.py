@@ -56,7 +56,7 @@ def _library(source: Path, sizes: tuple[tuple[str, int], ...]) -> ctypes.CDLL:
     compiler = shlex.split(os.environ.get("CC", "cc"))
     command = [*compiler, *_FLAGS, *(f"-D{name}={size}" for name, size in sizes)]
     if features := _processor_features():
-        command.append("-march=native")
+        command += ["-march=native", "-mprefer-vector-width=256"]
     key = hashlib.sha256(repr((source.read_text(), command, features, platform.machine())).encode())
     library = cache_folder() / f"{source.stem}-{key.hexdigest()[:20]}.so"
     if not library.exists():

@@ -6,14 +6,20 @@
 
 enum { FACETS = DIM + 1, BLOCK = DIM * MODES, EXTERIOR = FACETS * BLOCK, VECTORS = (DIM + 2) * DIM };
 
-/* Add the vector Laplacian. Unknown j < `velocities` is the scalar unknown scalar_of[j] times
-   the vector vector_of[j], so an entry is a scalar entry times a dot product. */
-void add_vector_laplacian(int64_t count, int64_t velocities, int64_t scalars,
-                          const int32_t *scalar_of, const int32_t *vector_of,
-                          const double *scalar_matrices, const double vectors[][VECTORS][DIM],
-                          double matrices[][SIZE][SIZE])
+/* A weighted sum of fixed matrices, plus the vector Laplacian. Unknown j < `velocities` is the
+   scalar unknown scalar_of[j] times the vector vector_of[j], so an entry of the Laplacian is a
+   scalar entry times a dot product. */
+void combine(int64_t count, int64_t terms, const double *weights, const double fixed[][SIZE * SIZE],
+             int64_t velocities, int64_t scalars, const int32_t *scalar_of, const int32_t *vector_of,
+             const double *scalar_matrices, const double vectors[][VECTORS][DIM],
+             double matrices[][SIZE][SIZE])
 {
   for (int64_t n = 0; n < count; n++) {
+    double *flat = (double *)matrices[n];
+    for (int t = 0; t < terms; t++)
+      for (int i = 0; i < SIZE * SIZE; i++)
+        flat[i] = (t ? flat[i] : 0) + weights[n * terms + t] * fixed[t][i];
+
     double entries[SIZE][SIZE], components[DIM][SIZE];
     for (int j = 0; j < velocities; j++) {
       for (int s = 0; s < scalars; s++)

@@ -9,13 +9,13 @@
        [C D]      [D^-1 C           D^-1 ]                                                     */
 void eliminate(int64_t count, int64_t first, double matrices[][SIZE][SIZE])
 {
-  for (int64_t n = 0; n < count; n++)
-    for (int64_t p = first; p < SIZE; p++) {
-      double (*a)[SIZE] = matrices[n], row[SIZE];
+  for (int64_t n = 0; n < count; n++) {
+    double (*a)[SIZE] = matrices[n], row[SIZE];
+    for (int p = first; p < SIZE; p++) { /* the lower rows, pivot by pivot */
       const double inverse = 1 / a[p][p];
       for (int j = 0; j < SIZE; j++)
         row[j] = a[p][j] * inverse;
-      for (int i = 0; i < SIZE; i++) {
+      for (int i = first; i < SIZE; i++) {
         const double factor = a[i][p];
         if (factor == 0)
           continue;
@@ -26,4 +26,15 @@ void eliminate(int64_t count, int64_t first, double matrices[][SIZE][SIZE])
       memcpy(a[p], row, sizeof row);
       a[p][p] = inverse;
     }
+    for (int i = 0; i < first; i++) { /* the upper rows, each in one product with the lower ones */
+      double sums[SIZE] = {0};
+      for (int p = first; p < SIZE; p++)
+        if (a[i][p] != 0)
+          for (int j = 0; j < SIZE; j++)
+            sums[j] -= a[i][p] * a[p][j];
+      memset(a[i] + first, 0, (SIZE - first) * sizeof(double));
+      for (int j = 0; j < SIZE; j++)
+        a[i][j] += sums[j];
+    }
+  }
 }

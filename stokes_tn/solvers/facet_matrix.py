@@ -15,7 +15,7 @@ from stokes_tn.parallel import share_sum, sum_by_entity
 from stokes_tn.unknowns import Unknowns
 
 _TILE = 2**20  # bytes of panels that stay in the processor's cache through all sweeps
-_SWEEPS = {2: 4, 3: 6}
+_SWEEPS = 6
 
 
 class FacetMatrix:
@@ -122,7 +122,7 @@ class GaussSeidel:
         tile[active[tree.indices]] = np.arange(len(active)) // size
         tile[self._shared] = last
         tiles = [tile[active]]
-        for _ in range(_SWEEPS[facets.geometry.dim] - 1):
+        for _ in range(_SWEEPS - 1):
             tile[active] = functools.reduce(np.maximum, tile[self._neighbours.T], tile)[active]
             tiles.append(tile[active])
         visits = np.concatenate(tiles)

@@ -76,7 +76,7 @@ class FieldSplit(SaddlePoint):
         if size <= _COPY_UP_TO:
             options = {"ksp_type": "preonly", "pc_type": "redundant"}
         elif size <= _FACTORISE_UP_TO[self._unknowns.layout.dim]:
-            return self._factorisation(name)
+            return self._factorisation(name) | {name + "mat_mumps_icntl_7": 0}  # AMD is quicker
         else:
             # One cycle alone would let the outer iterations grow with the mesh.
             options = {
