@@ -21,6 +21,12 @@ for dim, degree, sizes in (
         costs = f"{run['seconds']:.1f}", round(run["megabytes"]), run["iterations"]
         row(f"{dim}D, n = {n}, k = {degree}", f"{unknowns:,}", *costs, *shares)
 
+heading("3D, n = 16, k = 1", "ms per iteration", "Facets shared by a rank", "kB per exchange")
+for ranks in (1, 2):
+    run = measure("cases/ours.py", ranks=ranks, dim=3, n=16, degree=1, more=True)
+    shared, pace = run["shared_facets"], 1e3 * run["second_solve"] / run["iterations"]
+    row(f"{ranks} ranks", round(pace), shared, round(shared * 9 * 4 / 1e3))
+
 heading("3D, empty cache", "First solves s")
 for degree in (0, 1, 2):
     with tempfile.TemporaryDirectory() as cache:

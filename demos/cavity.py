@@ -13,14 +13,14 @@ import numpy as np
 from support import cli, meshes, pictures
 
 parser = cli.parser("The lid-driven cavity, with its corner eddies.")
-parser.add_argument("-n", type=int, default=40, help="cells along a side")
+parser.add_argument("-n", type=int, default=48, help="cells along a side")
 args = cli.parse(parser)
 
 # %% [markdown]
 # The mesh is graded towards the walls. Facet unknowns need no choice of value at the lid's ends.
 
 # %%
-ticks = (1 - np.cos(np.linspace(0, np.pi, args.n + 1))) / 2
+ticks = (1 + np.tanh(np.linspace(-3.6, 3.6, args.n + 1)) / np.tanh(3.6)) / 2
 mesh = meshes.from_arrays(*meshes.grid(ticks, ticks))
 bcs = [stn.Velocity((1, 0), on=meshes.at(1, 1)), stn.NoSlip()]
 with stn.StokesProblem(mesh, degree=3, bcs=bcs, solver="direct") as problem:
@@ -41,4 +41,5 @@ for axes, width in zip(panels[1:], (0.12, 0.008), strict=True):
     pictures.contour(axes, psi, -levels[::-1], colors="C0")
     pictures.contour(axes, psi, levels, colors="C3")
     axes.set(xlim=(0, width), ylim=(0, width), title="clockwise blue, anticlockwise red")
+    axes.locator_params(nbins=4)
 pictures.save(picture, args.output / "cavity.png")

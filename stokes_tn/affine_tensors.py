@@ -33,8 +33,14 @@ def matrices(
     weights = _fixed_weights(geometry, cells, reaction)
     result = np.empty((len(cells), layout.size, layout.size))
     native.load("cells", "combine", **layout.native_sizes)(
-        *(len(cells), weights.shape[1], weights, tensors.fixed),
-        *(layout.velocities, tensors.gradient.shape[2], tensors.scalar_of, tensors.vector_of),
+        len(cells),
+        weights.shape[1],
+        weights,
+        tensors.fixed,
+        layout.velocities,
+        tensors.gradient.shape[2],
+        tensors.scalar_of,
+        tensors.vector_of,
         _gram(inverse(J), viscosity * measure) @ tensors.stiffness,
         _vectors(facets, cells),
         result,

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import basix.ufl
 import numpy as np
-from dolfinx import fem
+from dolfinx import common, fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
+from petsc4py import PETSc
 
 from stokes_tn import elements, reference
 from stokes_tn.boundary import Boundary
@@ -17,8 +18,9 @@ from stokes_tn.conditions import Condition
 from stokes_tn.facets import Facets
 from stokes_tn.geometry import Geometry
 from stokes_tn.layout import Layout
-from stokes_tn.parallel import anywhere
-from stokes_tn.solvers.matrices import check_size
+from stokes_tn.parallel import anywhere, collective
+
+_MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 
 def as_mesh_data(mesh: Mesh | MeshData, facet_tags: MeshTags | None) -> MeshData:
@@ -49,7 +51,7 @@ class Discretisation:
                 "degree=0 with family='BDM' is not supported on curved cells: use 'RT'."
             )
         self.facets = Facets(self.geometry)
-        check_size(self.facets.index_map, self.dim, self.layout.block)
+        _check_size(self.facets.index_map, self.dim, self.layout.block)
         self.boundary = Boundary(
             self.facets, self.degree, domain.facet_tags, domain.physical_groups
         )
@@ -113,3 +115,20 @@ class Discretisation:
 
     def _space(self, element: elements.Element) -> fem.FunctionSpace:
         return fem.functionspace(self.mesh, element)
+
+
+def _check_size(facet_map: common.IndexMap, dim: int, block: int) -> None:
+    """Refuse a system that PETSc's integers cannot index. Collective."""
+    bits = np.iinfo(PETSc.IntType).bits
+    if (unknowns := facet_map.size_global * (block + 1)) > _MAX_INDEX:
+        raise ValueError(
+            f"About {unknowns:.3g} unknowns are more than the {_MAX_INDEX} that this PETSc's "
+            f"{bits}-bit indices allow. Lower the degree, coarsen the mesh, or use a PETSc "
+            "with 64-bit indices."
+        )
+    with collective(facet_map.comm):
+        if (entries := facet_map.size_local * (2 * dim + 1) * block**2) > _MAX_INDEX:
+            raise ValueError(
+                f"{entries:.3g} matrix entries on one rank are more than the {_MAX_INDEX} that "
+                f"this PETSc's {bits}-bit indices allow. Use more ranks or a lower degree."
+            )

@@ -100,7 +100,10 @@ def _convection_form(
     v, mu = ufl.TestFunctions(mixed)
     exactness = 3 * degree + coordinates.degree
     residual = forms.upwind_convection(
-        *(u, _tangent_field(lam, mesh), v, _tangent_field(mu, mesh)),
+        u,
+        _tangent_field(lam, mesh),
+        v,
+        _tangent_field(mu, mesh),
         ufl.dx(mesh, degree=exactness),
         ufl.ds(mesh, degree=exactness),
     )

@@ -149,9 +149,12 @@ def _run(
         count,
         facets.astype(np.int32),
         np.concatenate([np.zeros(0), *constants]),
-        *(packed.shape[1], packed),
-        *(3 * nodes, padded),
-        *(int(np.prod(shape)), result),
+        packed.shape[1],
+        packed,
+        3 * nodes,
+        padded,
+        int(np.prod(shape)),
+        result,
     )
     return result
 

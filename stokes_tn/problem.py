@@ -145,7 +145,10 @@ class FlowProblem:
         space, operator = self._space, inputs.operator
         if self._system is None:
             self._system = CondensedSystem(
-                *(operator.unknowns, space.chambers, operator.matrices, operator.resistance),
+                operator.unknowns,
+                space.chambers,
+                operator.matrices,
+                operator.resistance,
                 self._settings,
                 symmetric=True,
             )
@@ -176,8 +179,12 @@ class FlowProblem:
         mean = fields.closed_mean(space, pressure)
         reactions = space.on_boundary(reactions) - space.on_boundary(space.pressure_loads(mean))
         flow = fields.Flow(
-            *(space, dofs, constant - mean, tensors.stress(dofs)),
-            *(tensors.coefficients.viscosity, inputs.samples.velocity),
+            space,
+            dofs,
+            constant - mean,
+            tensors.stress(dofs),
+            tensors.coefficients.viscosity,
+            inputs.samples.velocity,
         )
         return Solution(flow, pressure - mean[:, None], reactions, iterations)
 

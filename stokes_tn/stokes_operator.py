@@ -1,5 +1,7 @@
 """The linear operator for one set of coefficients."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stokes_tn import form_tensors
@@ -8,8 +10,15 @@ from stokes_tn.cell_tensors import CellTensors, Coefficients
 from stokes_tn.discretisation import Discretisation
 from stokes_tn.geometry import times
 from stokes_tn.parallel import anywhere, collective
-from stokes_tn.solvers.saddle_point import Resistance
 from stokes_tn.unknowns import Unknowns
+
+
+class Resistance(NamedTuple):
+    """What opposes the flow in each cell, roughly. It only shapes the preconditioners."""
+
+    viscosity: np.ndarray
+    drag: np.ndarray  # force per volume and velocity: reaction, walls and inertia
+    contrast: np.ndarray  # the greatest viscosity in the cell over the least
 
 
 class StokesOperator:

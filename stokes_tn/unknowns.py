@@ -80,8 +80,12 @@ class Unknowns:
         layout = self.layout
         oriented = np.empty((len(cells), layout.exterior, layout.exterior))
         native.load("cells", "orient", **layout.native_sizes)(
-            *(len(cells), self._mix[cells], self.facets.orders[cells], self._reorderings),
-            *(matrices, oriented),
+            len(cells),
+            self._mix[cells],
+            self.facets.orders[cells],
+            self._reorderings,
+            matrices,
+            oriented,
         )
         fixed = np.repeat(self.fixed[self.facets.of_cell[cells]], layout.modes, axis=2)
         cell, row = np.nonzero(fixed.reshape(len(cells), -1))
@@ -90,6 +94,11 @@ class Unknowns:
 
     def _run(self, function: str, source: np.ndarray, target: np.ndarray) -> None:
         native.load("cells", function, **self.layout.native_sizes)(
-            *(len(self._mix), self.facets.of_cell, self._mix, self.facets.orders),
-            *(self._reorderings, source, target),
+            len(self._mix),
+            self.facets.of_cell,
+            self._mix,
+            self.facets.orders,
+            self._reorderings,
+            source,
+            target,
         )

@@ -17,7 +17,7 @@ DEMOS = sorted((ROOT / "demos").glob("*.py"))
 CHECKS = {
     "adaptive_lshape": ("--cells 300", {"spread of estimate / error:": (1.3, 0.2)}),
     "brinkman": ("-n 8", {"flux / exact at r = 1e+02:": (1, 1e-4), "at r = 1e+08:": (1, 1e-3)}),
-    "cavity": ("-n 24", {"stream function:": (-0.10007, 1e-4), "corner eddy:": (2.227e-6, 1e-2)}),
+    "cavity": ("-n 32", {"stream function:": (-0.10007, 1e-4), "corner eddy:": (2.227e-6, 1e-2)}),
     "confined_cylinder": ("", {"drag:": (132.36, 0.01 / 132.36), "cells:": (2000, 0.5)}),
     "duct_3d": ("-n 4", {"flux coefficient:": (0.0351442537, 1e-4)}),
     "elements_only": ("", {"velocity error:": (8.381588e-5, 1e-5)}),

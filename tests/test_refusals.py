@@ -194,7 +194,7 @@ def test_degenerate_and_folded_cells(centre, message):
     ("limit", "message"), [(200, "unknowns are more than"), (400, "entries on one rank")]
 )
 def test_a_size_past_the_index_limit(limit, message, monkeypatch):
-    monkeypatch.setattr("stokes_tn.solvers.matrices.MAX_INDEX", limit)
+    monkeypatch.setattr("stokes_tn.discretisation._MAX_INDEX", limit)
     refused(message + ".*bit indices", box(2, 4))
 
 

@@ -50,9 +50,13 @@ class AuxiliarySpace:
         facets, size = self._facets, (self._dim + 1) * self._dim
         coarse = np.empty((len(cells), size, size))
         self._loop("coarsen")(
-            len(cells), facets.of_cell[cells], facets.corners[cells], *self._prolongation,
-            matrices, coarse,
-        )  # fmt: skip
+            len(cells),
+            facets.of_cell[cells],
+            facets.corners[cells],
+            *self._prolongation,
+            matrices,
+            coarse,
+        )
         self._assembler.add(cells, coarse)
         if self._region:
             self._region.add(cells, matrices)

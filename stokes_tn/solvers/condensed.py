@@ -10,8 +10,9 @@ from stokes_tn.condensation import Condensation
 from stokes_tn.geometry import chunks
 from stokes_tn.solvers.direct import Direct
 from stokes_tn.solvers.fieldsplit import FieldSplit
-from stokes_tn.solvers.saddle_point import CellMatrices, Resistance
+from stokes_tn.solvers.saddle_point import CellMatrices
 from stokes_tn.solvers.settings import Settings
+from stokes_tn.stokes_operator import Resistance
 from stokes_tn.unknowns import Unknowns
 
 # Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.

@@ -3,9 +3,11 @@
 import numpy as np
 from petsc4py import PETSc
 
+from stokes_tn.parallel import collective
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.matrices import BlockAssembler
-from stokes_tn.solvers.saddle_point import CellMatrices, Resistance, SaddlePoint
+from stokes_tn.solvers.saddle_point import CellMatrices, SaddlePoint
+from stokes_tn.stokes_operator import Resistance
 
 
 class Direct(SaddlePoint):
@@ -23,10 +25,11 @@ class Direct(SaddlePoint):
             self._comm, facets.index_map, facets.of_cell, unknowns.layout.block, kind
         )
         self._own(augmented.matrix)
-        for cells, batch in matrices:
-            plain.add(cells, batch)
-            self._augment(cells, batch, W)
-            augmented.add(cells, batch)
+        with collective(self._comm):
+            for cells, batch in matrices:
+                plain.add(cells, batch)
+                self._augment(cells, batch, W)
+                augmented.add(cells, batch)
         augmented.finish().setOption(PETSc.Mat.Option.SPD, self._symmetric)
         self._defaults |= {
             "ksp_rtol": self._settings.rtol or 0,

@@ -56,9 +56,14 @@ class FacetMatrix:
         self._x.array[:owned] = x
         self._x.scatter_forward()
         self.loop("multiply")(
-            facets.count, len(facets.of_cell), facets.of_cell, self.diagonal, *self.off_diagonal,
-            self._x.array, self._y.array,
-        )  # fmt: skip
+            facets.count,
+            len(facets.of_cell),
+            facets.of_cell,
+            self.diagonal,
+            *self.off_diagonal,
+            self._x.array,
+            self._y.array,
+        )
         self._y.scatter_reverse(la.InsertMode.add)
         return self._y.array[:owned]
 

@@ -6,10 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from stokes_tn.facets import EXTREME
-from stokes_tn.parallel import anywhere
+from stokes_tn.parallel import anywhere, collective
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
 from stokes_tn.solvers.facet_matrix import FacetMatrix
-from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, Resistance, SaddlePoint
+from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint
+from stokes_tn.stokes_operator import Resistance
 
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
 _EXACT_GAMMA = 1e3  # on extremely stretched cells, which are solved exactly
@@ -33,17 +34,17 @@ class FieldSplit(SaddlePoint):
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
         unknowns, (viscosity, drag, contrast) = self._unknowns, resistance
         geometry = unknowns.facets.geometry
-        self._W = self._inverse_mass(
-            np.where(unknowns.facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA) * viscosity
-        )
+        gamma = np.where(unknowns.facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA)
+        self._W = self._inverse_mass(gamma * viscosity)
         self._pressure = self._own(self._B.createVecLeft())
         augmented = FacetMatrix(unknowns, self._symmetric)
         hard = (unknowns.facets.aspect > _HARD_ASPECT) | (contrast > _HARD_CONTRAST)
         cycle = AuxiliarySpace(augmented, hard, self._own)
-        for cells, batch in matrices:
-            self._augment(cells, batch, self._W)
-            augmented.add(cells, batch)
-            cycle.add(cells, batch)
+        with collective(self._comm):
+            for cells, batch in matrices:
+                self._augment(cells, batch, self._W)
+                augmented.add(cells, batch)
+                cycle.add(cells, batch)
         solvers = cycle.finish(self._own)
 
         self._defaults |= {
@@ -52,10 +53,8 @@ class FieldSplit(SaddlePoint):
             "fieldsplit_u_pc_type": "none",
             "fieldsplit_p_pc_type": "jacobi",
             **self._factorisation("hard_"),
-            **self._inner_solver("coarse_", geometry.mesh.topology.index_map(0).size_global),
-            **self._inner_solver(
-                "darcy_", geometry.mesh.topology.index_map(geometry.dim).size_global
-            ),
+            **self._inner_solver("coarse_", entities=0),
+            **self._inner_solver("darcy_", entities=geometry.dim),
         }
         inverse_schur = self._W + self._inverse_mass(viscosity)
         self._split(augmented, None, inverse_schur, order="up")
@@ -71,8 +70,9 @@ class FieldSplit(SaddlePoint):
                 ksp.setFromOptions()
                 ksp.setUp()
 
-    def _inner_solver(self, name: str, size: int) -> dict[str, Any]:
-        """The options for a Laplacian-like problem on this many vertices or cells."""
+    def _inner_solver(self, name: str, entities: int) -> dict[str, Any]:
+        """The options for a Laplacian-like problem on the mesh's entities of this dimension."""
+        size = self._unknowns.facets.geometry.mesh.topology.index_map(entities).size_global
         if size <= _COPY_UP_TO:
             options = {"ksp_type": "preonly", "pc_type": "redundant"}
         elif size <= _FACTORISE_UP_TO[self._unknowns.layout.dim]:

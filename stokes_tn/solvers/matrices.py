@@ -9,12 +9,10 @@ import numpy as np
 from dolfinx import common
 from petsc4py import PETSc
 
-from stokes_tn.parallel import collective, sum_by_entity
+from stokes_tn.parallel import sum_by_entity
 from stokes_tn.unknowns import Unknowns
 
 Owner = Callable[[Any], Any]  # notes a PETSc object for destruction, and returns it
-
-MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 
 def global_indices(index_map: common.IndexMap) -> np.ndarray:
@@ -69,23 +67,6 @@ class BlockAssembler:
         """The assembled matrix."""
         self.matrix.assemble()
         return self.matrix
-
-
-def check_size(facet_map: common.IndexMap, dim: int, block: int) -> None:
-    """Refuse a system that PETSc's integers cannot index. Collective."""
-    bits = np.iinfo(PETSc.IntType).bits
-    if (unknowns := facet_map.size_global * (block + 1)) > MAX_INDEX:
-        raise ValueError(
-            f"About {unknowns:.3g} unknowns are more than the {MAX_INDEX} that this PETSc's "
-            f"{bits}-bit indices allow. Lower the degree, coarsen the mesh, or use a PETSc "
-            "with 64-bit indices."
-        )
-    with collective(facet_map.comm):
-        if (entries := facet_map.size_local * (2 * dim + 1) * block**2) > MAX_INDEX:
-            raise ValueError(
-                f"{entries:.3g} matrix entries on one rank are more than the {MAX_INDEX} that "
-                f"this PETSc's {bits}-bit indices allow. Use more ranks or a lower degree."
-            )
 
 
 def divergence_matrix(unknowns: Unknowns) -> PETSc.Mat:

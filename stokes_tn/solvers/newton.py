@@ -11,8 +11,9 @@ from stokes_tn.geometry import chunks, times
 from stokes_tn.parallel import collective
 from stokes_tn.solvers.condensed import CondensedSystem
 from stokes_tn.solvers.krylov import ConvergenceError, reason_name
-from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, Resistance
+from stokes_tn.solvers.saddle_point import DEFAULT_RTOL
 from stokes_tn.solvers.settings import Settings
+from stokes_tn.stokes_operator import Resistance
 from stokes_tn.unknowns import Unknowns
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -109,9 +110,13 @@ class Newton:
         loads[:, space.layout.exterior :] = interior / self._interior_scale
         try:
             self._system = self._system or CondensedSystem(
-                unknowns, space.chambers, lambda cells: self._K[cells] + self._C[cells],
-                self._resistance, self._settings, symmetric=False,
-            )  # fmt: skip
+                unknowns,
+                space.chambers,
+                lambda cells: self._K[cells] + self._C[cells],
+                self._resistance,
+                self._settings,
+                symmetric=False,
+            )
             step = self._system.solve(loads, inflow / unknowns.pressure_scale, on_facets)
         except ConvergenceError as error:  # SNES has to unwind by itself
             self._failure = f" {error}"

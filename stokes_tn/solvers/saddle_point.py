@@ -6,7 +6,7 @@ solution, and adds W to the inverse of the Schur complement.
 
 from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -15,20 +15,13 @@ from stokes_tn.solvers import krylov
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.matrices import diagonal_matrix, divergence_matrix
 from stokes_tn.solvers.settings import Settings
+from stokes_tn.stokes_operator import Resistance
 from stokes_tn.unknowns import Unknowns
 
 CellMatrices = Iterable[tuple[np.ndarray, np.ndarray]]  # batches of cells, and their matrices
 _Owned = TypeVar("_Owned", bound=PETSc.Object)
 
 DEFAULT_RTOL = 1e-10
-
-
-class Resistance(NamedTuple):
-    """What opposes the flow in each cell, roughly. It only shapes the preconditioners."""
-
-    viscosity: np.ndarray
-    drag: np.ndarray  # force per volume and velocity: reaction, walls and inertia
-    contrast: np.ndarray  # the greatest viscosity in the cell over the least
 
 
 class SaddlePoint:
@@ -104,10 +97,8 @@ class SaddlePoint:
 
     def _augment(self, cells: np.ndarray, matrices: np.ndarray, W: np.ndarray) -> None:
         """Add B^T W B to the cell matrices."""
-        rows, fluxes = (
-            self._unknowns.divergence[cells],
-            slice(None, None, self._unknowns.layout.block),
-        )
+        rows = self._unknowns.divergence[cells]
+        fluxes = slice(None, None, self._unknowns.layout.block)
         matrices[:, fluxes, fluxes] += (W[cells, None] * rows)[:, :, None] * rows[:, None, :]
 
     def _split(
@@ -115,9 +106,8 @@ class SaddlePoint:
     ) -> None:
         """Set up the fieldsplit of [[approximate_A or A, B^T], [B, -W^-1]] into u and p."""
         self._A = A = self._own(blocks.as_petsc())
-        self._weights = np.r_[
-            np.einsum("fii->fi", blocks.diagonal).ravel()[: self._unknowns.owned], np.ones(len(W))
-        ]
+        diagonal = np.einsum("fii->fi", blocks.diagonal).ravel()[: self._unknowns.owned]
+        self._weights = np.r_[diagonal, np.ones(len(W))]
         pressure_block = self._own(diagonal_matrix(-1 / W, self._comm))
         operator, preconditioner = (
             self._own(PETSc.Mat().createNest([[u, self._Bt], [self._B, p]], comm=self._comm))
