@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from measure import HERE, heading, measure, row
 
-SIZES = {2: (16, 32, 64, 128, 256), 3: (4, 6, 8, 12, 16)}
+SIZES = {2: (16, 32, 64, 128, 256), 3: (4, 6, 8, 12)}
 
 figure = Figure(figsize=(10, 4.2), layout="constrained")
 heading("Case", "Method", "Viscosity", "s", "Velocity error")
@@ -13,7 +13,7 @@ for (dim, sizes), axes in zip(SIZES.items(), figure.subplots(1, 2), strict=True)
         curves = {"Taylor-Hood": [], "u*, k = 1": [], "u*, k = 2": []}
         for n in sizes:
             case = {"dim": dim, "n": n, "viscosity": viscosity}
-            solvers = ["amg", "mumps"] if dim == 2 or n <= 12 else ["amg"]
+            solvers = ("amg", "mumps")
             runs = {
                 s: measure("cases/taylor_hood_p2.py", solver=s, rtol=10.0 ** (dim - 10), **case)
                 for s in solvers
@@ -26,7 +26,7 @@ for (dim, sizes), axes in zip(SIZES.items(), figure.subplots(1, 2), strict=True)
                 viscosity,
                 "{:.2f} | {:.1e}".format(*curves["Taylor-Hood"][-1]),
             )
-            for degree in (1, 2)[: 1 + (n <= sizes[-2])]:
+            for degree in (1, 2)[: 1 + (n < 256)]:
                 run, name = (
                     measure(
                         "cases/ours.py",
