@@ -80,7 +80,7 @@ def divergence_matrix(unknowns: Unknowns) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(sizes, csr=(starts, *entries), comm=unknowns.comm)
 
 
-def diagonal_matrix(values: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
+def diagonal_matrix(values: np.ndarray, comm: MPI.Intracomm) -> PETSc.Mat:
     """A diagonal matrix with the given owned entries."""
     count = len(values)
     first = comm.exscan(count) or 0
