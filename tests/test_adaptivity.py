@@ -13,6 +13,7 @@ from support.examples import EXAMPLES
 
 
 @pytest.mark.parametrize(("degree", "limit"), [(1, 6000), (2, 3000)])
+@pytest.mark.serial
 def test_adaptivity_restores_the_optimal_rate_on_the_l_shape(degree, limit):
     example, mesh, history = EXAMPLES["lshape"], meshes.l_shape(2), []
     while not history or history[-1][0] < limit:

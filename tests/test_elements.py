@@ -39,6 +39,7 @@ def traceless_polynomial(dim, degree):
 
 
 @pytest.mark.parametrize(("dim", "degree"), [(2, k) for k in range(5)] + [(3, k) for k in range(4)])
+@pytest.mark.serial
 def test_the_stress_dofs_are_unisolvent(dim, degree):
     element = stn.stress_element(CELL[dim], degree).basix_element
     assert element.dim == (dim**2 - 1) * math.comb(degree + dim, dim)

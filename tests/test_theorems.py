@@ -212,6 +212,7 @@ def waves_errors(dim, degree, n):
         (3, 2, (4, 6)),
     ],
 )
+@pytest.mark.serial
 def test_the_rates(dim, degree, sizes):
     """k + 1 for sigma, Q p and grad u*; k + 2 for u* and the distance to the interpolant."""
     coarse, fine = (waves_errors(dim, degree, n) for n in sizes)
