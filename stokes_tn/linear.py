@@ -28,16 +28,18 @@ def solve_linear(
     refine = anywhere(space.comm, space.facets.aspect > EXTREME)
     dofs, pressure, iterations = prescribed.copy(), np.zeros(len(prescribed)), 0
     sizes: list[float] = []
+    enough = 0.0
     while True:
         moving = np.flatnonzero(dofs.any(axis=1))
         residual = loads + space.pressure_loads(pressure) if sizes else loads.copy()
         residual[moving] -= operator.apply(moving, dofs)
-        enough = _REFINED / 100 * sizes[0] if sizes else 0
         step = system.solve(residual, space.outflow(dofs).sum(axis=1), enough=enough)
         dofs += step.dofs
         pressure, iterations = pressure + step.pressure, iterations + step.iterations
         if not refine:
             return dofs, pressure, iterations
+        if not sizes:  # of the velocity alone: in a long channel the pressure is far larger
+            enough = _REFINED / 100 * space.comm.allreduce(step.on_facets @ step.on_facets) ** 0.5
         scaled = np.r_[step.on_facets, step.pressure / operator.unknowns.pressure_scale]
         sizes.append(space.comm.allreduce(scaled @ scaled) ** 0.5)
         first, previous, last = sizes[0], sizes[max(len(sizes) - 2, 0)], sizes[-1]
