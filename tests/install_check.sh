@@ -12,6 +12,7 @@ python -m pip wheel --quiet --no-deps --wheel-dir . ./source
 for requirement in "$(echo stokes_tn-*.whl)[binary]" "stokes_tn[binary] @ git+file://$checkout"; do
   echo "pip install '$requirement'"
   python -m venv --clear environment
-  environment/bin/pip install --quiet "$requirement"
+  environment/bin/pip install --quiet --upgrade pip # an old one rejects git+file with extras
+  environment/bin/pip install --quiet --no-compile "$requirement"
   PATH=$work/environment/bin:$PATH "$checkout/docker/smoke_test.sh"
 done
