@@ -35,6 +35,21 @@ CHECKS = {
     "pressure_robustness": ("-n 8", {"lowest viscosity:": (3.814229e-5, 1e-3)}),
     "unsteady": ("--steps 40", {"final flux / exact:": (1, 1e-2)}),
 }
+RELEASED_FLAGS = {
+    "adaptive_lshape": "--degree --cells",
+    "brinkman": "-n",
+    "cavity": "-n",
+    "confined_cylinder": "--segments --degree",
+    "duct_3d": "-n --degree",
+    "elements_only": "",
+    "lshape_flow": "-n",
+    "navier_stokes_cylinder": "--segments --degree",
+    "own_mesh": "--inlet --outlet --body --slip --region --inflow --pressure --viscosity --degree"
+    " --solver",
+    "paper_tables": "--rows",
+    "pressure_robustness": "-n",
+    "unsteady": "--steps",
+}
 
 
 @pytest.mark.parametrize("demo", DEMOS, ids=lambda demo: demo.stem)
@@ -62,7 +77,11 @@ def test_every_demo_is_a_notebook_with_help():
         "    sys.argv = [demo, '--help']\n"
         "    with contextlib.suppress(SystemExit): runpy.run_path(demo)"
     )
-    assert run("-c", script, *DEMOS).stdout.count("--output OUTPUT ") == len(DEMOS)
+    printed = run("-c", script, *DEMOS).stdout
+    assert printed.count("--output OUTPUT ") == len(DEMOS)
+    helps = dict(zip((demo.stem for demo in DEMOS), printed.split("usage:")[1:], strict=True))
+    for name, flags in RELEASED_FLAGS.items():
+        assert set(flags.split()) <= set(re.findall(r"^  (-\S+)", helps[name], re.MULTILINE)), name
 
 
 def test_a_mistake_on_the_command_line_is_explained(folder):
