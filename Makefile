@@ -4,7 +4,7 @@ RANKS ?= 2
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-install benchmark clean
+.PHONY: demo test validate test-install benchmark clean
 
 demo:
 	.ci/environment demos mpirun -n $(RANKS) python demos/confined_cylinder.py
@@ -16,8 +16,13 @@ test:
 	.ci/environment test python -m ruff check .
 	.ci/environment test python -m ruff format --check .
 	.ci/environment test python -m mypy
+	.ci/environment test lint-imports --no-logo
 	.ci/environment test python -m pytest -q -n 2 --dist worksteal
 	.ci/environment test mpirun -n 3 python -m mpi4py -m pytest -q -p no:cacheprovider
+
+# Long runs against published values, with a table of ours against theirs.
+validate:
+	.ci/environment test python -m pytest -q -n 2 --dist worksteal tests/validation
 
 # Installs the committed state into new virtual environments, and solves in each.
 test-install:

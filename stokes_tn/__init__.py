@@ -3,7 +3,9 @@
 The names below are the public interface. The submodules are not part of it.
 """
 
-from stokes_tn import requirements  # noqa: F401  (explains a missing DOLFINx before it is needed)
+from stokes_tn.base import requirements  # noqa: F401  (first, to explain a missing DOLFINx)
+
+# isort: split
 from stokes_tn.adaptivity import estimate_error, refine
 from stokes_tn.conditions import NoSlip, Pressure, Slip, Traction, Velocity
 from stokes_tn.elements import (

@@ -10,12 +10,11 @@ from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 
-from stokes_tn import estimator
-from stokes_tn.discretisation import as_mesh_data
-from stokes_tn.kernels import cell_values, from_cell_values
-from stokes_tn.parallel import anywhere
+from stokes_tn.base.cell_values import cell_values, from_cell_values
+from stokes_tn.base.parallel import anywhere
+from stokes_tn.mesh.tags import as_mesh_data, overlapping_tags
+from stokes_tn.results import estimator
 from stokes_tn.solution import Solution, flow_of
-from stokes_tn.tags import overlapping_tags
 
 
 def estimate_error(solution: Solution) -> fem.Function:
@@ -91,8 +90,10 @@ def _parents(
     DOLFINx's own transfer refuses a coarse mesh with ghost cells.
     """
     dim, topology = fine.topology.dim, fine.topology
+    # The parents are listed in the order in which the cells were made, not that of the mesh.
     rows = topology.original_cell_index - topology.index_map(dim).local_range[0]
     cells, local_facets = cells[rows], local_facets.reshape(-1, dim + 1)[rows]
+    _check_nested(coarse, fine, cells)
     coarse_facets, fine_facets = (
         mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
         for mesh in (coarse, fine)
@@ -101,6 +102,19 @@ def _parents(
     facets = np.full(facet_map.size_local + facet_map.num_ghosts, -1)
     facets[fine_facets[inherited]] = coarse_facets[cells[:, None], local_facets][inherited]
     return {dim: cells, dim - 1: facets}
+
+
+def _check_nested(coarse: Mesh, fine: Mesh, parents: np.ndarray) -> None:
+    """DOLFINx's own transfer assumes that order too. Another would move the tags in silence."""
+    children = np.arange(len(parents), dtype=np.int32)
+    middles = dolfinx.mesh.compute_midpoints(fine, fine.topology.dim, children)
+    corners = coarse.geometry.x[coarse.geometry.dofmaps[0][parents]]
+    outside = (middles < corners.min(axis=1)) | (middles > corners.max(axis=1))
+    if anywhere(coarse.comm, outside[:, : fine.topology.dim]):
+        raise RuntimeError(
+            "This DOLFINx numbers refined cells in an unknown way, so the tags cannot follow. "
+            "Use DOLFINx 0.11.0, or refine with dolfinx.mesh.refine."
+        )
 
 
 def _transfer(tags: MeshTags | None, fine: Mesh, parents: dict[int, np.ndarray]) -> MeshTags | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stokes_tn.data import Data
+from stokes_tn.mesh.sampling import Data
 
 Where = int | str | Sequence[int | str] | Callable[[np.ndarray], np.ndarray] | None
 

@@ -10,7 +10,7 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from stokes_tn import reference
+from stokes_tn.base import reference
 
 Element: TypeAlias = ufl.finiteelement.AbstractFiniteElement
 Functionals = tuple[np.ndarray, np.ndarray]  # points [point, x], weights [dof, component, point]

@@ -1,13 +1,9 @@
 """The steady Navier-Stokes problem."""
 
-import functools
-
-import numpy as np
-
-from stokes_tn import form_tensors
-from stokes_tn.problem import FlowProblem, Inputs
-from stokes_tn.solution import Solution, flow_of
+from stokes_tn.problem import FlowProblem
+from stokes_tn.solution import Solution, flow_of, solution_of
 from stokes_tn.solvers.newton import Newton
+from stokes_tn.system.nonlinear_terms import Convection
 
 
 class NavierStokesProblem(FlowProblem):
@@ -28,35 +24,13 @@ class NavierStokesProblem(FlowProblem):
             ValueError: The data is not finite, or leaves the problem without a unique solution.
             ConvergenceError: Newton's method or a linear solve failed.
         """
-        space, inputs = self._space, self._inputs()
-        dofs, pressure = self._start(inputs, initial)
-        operator, geometry = inputs.operator, space.geometry
-        speed = np.abs(space.outflow(dofs)).sum(axis=1) / space.facets.area[
-            space.facets.of_cell
-        ].sum(axis=1)
-        resistance = operator.resistance._replace(
-            drag=operator.resistance.drag + speed / geometry.extent
-        )
-        derivative = functools.partial(form_tensors.convection_jacobians, space.layout, geometry)
-        newton = Newton(
-            space, operator.unknowns, operator.matrices, derivative, resistance, self._settings
-        )
-        inertia, dofs, pressure, steps = newton.solve(
-            inputs.body_loads + inputs.wall_loads, dofs, pressure, progress
-        )
-        return self._solution(inputs, inputs.body_loads - inertia, dofs, pressure, steps)
-
-    def _start(self, inputs: Inputs, initial: Solution | None) -> tuple[np.ndarray, np.ndarray]:
-        space = self._space
+        terms, inputs = self._sample()
         if initial is None:
-            dofs, pressure, _ = self._solve_linear(inputs)
+            start, _ = self._solve_linear(terms, inputs)
             self._drop_system()
-            return dofs, pressure
-        flow = flow_of(initial)
-        if flow.space.mesh is not space.mesh or flow.space.degree != space.degree:
-            raise ValueError(
-                "An initial solution from another mesh or degree is not supported. Pass one from "
-                f"this mesh with degree={space.degree}, or none."
-            )
-        fixed = np.repeat(space.conditions.fixed(), space.layout.modes, axis=1)
-        return np.where(space.from_boundary(fixed), inputs.prescribed, flow.dofs), flow.pressure
+        else:
+            start = flow_of(initial).as_start(self._space, inputs.prescribed)
+        newton = Newton(terms, [Convection(self._space)], self._settings)
+        state, inertia, steps = newton.solve(inputs.loads, start, progress)
+        self._settings.warn_of_unread()
+        return solution_of(terms, inputs, state, steps, inertia)

@@ -11,10 +11,11 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from stokes_tn import elements, forms
-from stokes_tn.data import Data, Field
-from stokes_tn.geometry import Geometry, chunks, determinant, inverse, times
-from stokes_tn.kernels import set_cell_values
-from stokes_tn.parallel import collective
+from stokes_tn.base.batches import chunks, determinant, inverse, times
+from stokes_tn.base.cell_values import set_cell_values
+from stokes_tn.base.parallel import collective
+from stokes_tn.mesh.geometry import Geometry
+from stokes_tn.mesh.sampling import Data, Sampler
 from stokes_tn.solvers.krylov import ConvergenceError
 
 _EXTRA_DEGREE = 10  # the moments are exact for data of degree k + 10
@@ -41,9 +42,9 @@ def interpolate_stress(function: fem.Function, expression: Data) -> None:
     disguise = elements.disguise(dim)[0]
     values = np.empty((len(geometry.cells), element.dim))
     with collective(geometry.comm):
-        field = Field(expression, (dim, dim), "the stress", geometry)
+        sampler = Sampler(expression, (dim, dim), "the stress", geometry)
         for cells in chunks(geometry.cells, dim * points.size):
-            sigma, J = field.sample(cells, points), geometry.jacobians(cells, points)
+            sigma, J = sampler.sample(cells, points), geometry.jacobians(cells, points)
             sigma = sigma - np.einsum("cqxx,yz->cqyz", sigma, np.eye(dim) / dim)
             S = J.mT @ sigma @ inverse(J).mT * determinant(J)[..., None, None]
             dofs = dofs_of(np.tensordot(S.reshape(*S.shape[:2], -1), disguise, (2, 2)))
@@ -72,10 +73,10 @@ def interpolate_velocity(function: fem.Function, expression: Data) -> None:
     )
     values = np.empty((len(geometry.cells), element.dim))
     with collective(geometry.comm):
-        field = Field(expression, (dim,), "the velocity", geometry)
+        sampler = Sampler(expression, (dim,), "the velocity", geometry)
         for cells in chunks(geometry.cells, dim * points.size):
             J = geometry.jacobians(cells, points)
-            pulled = times(inverse(J), field.sample(cells, points)) * determinant(J)[..., None]
+            pulled = times(inverse(J), sampler.sample(cells, points)) * determinant(J)[..., None]
             values[cells] = moments_of(pulled) @ change_of_basis
     set_cell_values(function, values)
 

@@ -12,12 +12,15 @@ import numpy as np
 import scipy.linalg
 from dolfinx import fem
 
-from stokes_tn import form_tensors, native, reference
-from stokes_tn.facets import EXTREME
-from stokes_tn.fields import Flow
-from stokes_tn.geometry import Geometry, chunks, determinant, inverse
-from stokes_tn.kernels import from_cell_values
-from stokes_tn.layout import Layout
+from stokes_tn.base import reference
+from stokes_tn.base.batches import chunks, determinant, inverse
+from stokes_tn.base.cell_values import from_cell_values
+from stokes_tn.cells.layout import Layout
+from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.compiled import c_loops
+from stokes_tn.mesh.facets import EXTREME
+from stokes_tn.mesh.geometry import Geometry
+from stokes_tn.system.flow import Flow
 
 
 class _ReferenceTensors(NamedTuple):
@@ -109,7 +112,7 @@ def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np
     a, b = np.triu_indices(dim)
     rows, columns = np.sum(J[:, a] * J[:, b], axis=0), np.sum(K[a] * K[b], axis=1)
     matrices = tensors.stiffness @ (rows[:, None] * columns).reshape(-1, count)
-    native.load("recovery", "solve_definite", SIZE=len(loads))(count, matrices, loads)
+    c_loops.load("recovery", "solve_definite", SIZE=len(loads))(count, matrices, loads)
     return loads.T
 
 
@@ -123,7 +126,7 @@ def _strain_modes(flow: Flow, cells: np.ndarray) -> np.ndarray:
             flow.stress[cells],
         )
     else:
-        points, weights = form_tensors.coefficient_rule(flow.space.geometry, flow.space.degree)
+        points, weights = coefficient_rule(flow.space.geometry, flow.space.degree)
         tests = reference.orthonormal(flow.space.degree, points).T * weights
         stress = stress_samples(flow, cells, points)
     return tests @ np.divide(stress.transpose(2, 3, 1, 0), viscosity.T, order="C")
@@ -132,7 +135,7 @@ def _strain_modes(flow: Flow, cells: np.ndarray) -> np.ndarray:
 def _by_least_squares(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.ndarray:
     """The corrections [cell, member] that minimise ||grad u* - sigma_h / nu||, by QR."""
     space, geometry, count = flow.space, flow.space.geometry, len(cells)
-    points, weights = form_tensors.coefficient_rule(geometry, space.degree)
+    points, weights = coefficient_rule(geometry, space.degree)
     corrections = _reference_tensors(space.dim, space.degree).corrections
     size = len(corrections)
     fields = np.concatenate([np.tile(corrections, (count, 1, 1)), modes[:, None]], axis=1)

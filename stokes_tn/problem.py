@@ -1,36 +1,23 @@
 """The Stokes and Brinkman problem."""
 
-import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 from petsc4py import PETSc
 
-from stokes_tn import fields
-from stokes_tn.boundary_data import BoundarySamples
-from stokes_tn.cell_tensors import Coefficients, load_vectors
+from stokes_tn.base.parallel import collective
 from stokes_tn.conditions import Condition
-from stokes_tn.data import Data, Field
-from stokes_tn.discretisation import Discretisation, as_mesh_data
-from stokes_tn.linear import solve_linear
-from stokes_tn.parallel import collective
-from stokes_tn.solution import Solution
-from stokes_tn.solvers.condensed import CondensedSystem
+from stokes_tn.mesh.sampling import Data
+from stokes_tn.mesh.tags import as_mesh_data
+from stokes_tn.solution import Solution, solution_of
+from stokes_tn.solvers.linear import LinearSystem
 from stokes_tn.solvers.settings import Settings
-from stokes_tn.stokes_operator import StokesOperator
-
-
-class Inputs(NamedTuple):
-    """The data of one solve. The arrays are [cell, unknown]."""
-
-    operator: StokesOperator
-    samples: BoundarySamples
-    body_loads: np.ndarray
-    wall_loads: np.ndarray
-    prescribed: np.ndarray
+from stokes_tn.system.discretisation import Discretisation
+from stokes_tn.system.flow import State
+from stokes_tn.system.inputs import Inputs, InputSampler
+from stokes_tn.system.linear_terms import LinearTerms
 
 
 class FlowProblem:
@@ -77,23 +64,17 @@ class FlowProblem:
         domain = as_mesh_data(mesh, facet_tags)
         with collective(domain.mesh.comm):
             self._settings = Settings(solver, rtol, petsc_options or {}, petsc_options_prefix)
-        self._space = space = Discretisation(domain, degree, family, bcs)
-        with collective(space.comm):
-            self._viscosity = Field(viscosity, (), "the viscosity", space.geometry)
-            self._reaction = Field(reaction, (), "the reaction", space.geometry)
-            self._f = None if f is None else Field(f, (space.dim,), "f", space.geometry)
-            self._load_degree = self._checked_load_degree(quadrature_degree)
-            if self._viscosity.uniform and self._reaction.uniform:
-                self._coefficients()
-        self._operator: StokesOperator | None = None
-        self._system: CondensedSystem | None = None
+        self._space = Discretisation(domain, degree, family, bcs)
+        self._data = InputSampler(self._space, viscosity, reaction, f, quadrature_degree)
+        self._terms: LinearTerms | None = None
+        self._system: LinearSystem | None = None
         # In parallel, petsc4py only queues the objects of problems that were never destroyed.
-        PETSc.garbage_cleanup(space.comm)
+        PETSc.garbage_cleanup(self._space.comm)
 
     def destroy(self) -> None:
         """Free the matrices and the solver. Solutions stay valid, and `solve` sets up again."""
         self._drop_system()
-        self._operator = None
+        self._terms = None
 
     def __enter__(self) -> Self:
         return self
@@ -106,87 +87,17 @@ class FlowProblem:
             self._system.destroy()
         self._system = None
 
-    def _coefficients(self) -> Coefficients:
-        space = self._space
-        return Coefficients.sample(self._viscosity, self._reaction, space.geometry, space.degree)
-
-    def _checked_load_degree(self, requested: int | None) -> int:
-        if requested is not None:
-            if not isinstance(requested, numbers.Integral) or not 0 <= requested <= 40:
-                raise ValueError(f"quadrature_degree must be from 0 to 40, not {requested!r}.")
-            return int(requested)
-        k = self._space.degree
-        test_degree = k + self._space.geometry.order
-        if self._f is None or self._f.uniform:
-            return test_degree
-        return test_degree + int(np.clip(self._f.degree(), k + 5, k + 12))
-
-    def _inputs(self) -> Inputs:
-        """Sample and check all data, and renew the operator if it has changed."""
-        space, conditions = self._space, self._space.conditions
-        with collective(space.comm):
-            coefficients = self._coefficients()
-            loads = np.zeros((len(space.geometry.cells), space.layout.size))
-            if self._f is not None:
-                loads = load_vectors(space.layout, space.geometry, self._f, self._load_degree)
-        samples = conditions.sample()
-        values = conditions.values(samples)
-        weight = space.boundary.outward * space.layout.flux_weight
-        fluxes = space.chambers.balance(values[:, 0, 0] * weight, conditions.speed(samples))
-        values[:, 0, 0] = fluxes / weight
-        if self._operator is None or self._operator.differs(coefficients, samples):
+    def _sample(self) -> tuple[LinearTerms, Inputs]:
+        """The present data and its linear terms, which are kept while they stay the same."""
+        inputs = self._data.sample()
+        if self._terms is None or not self._terms.serve(inputs):
             self.destroy()
-            self._operator = StokesOperator(space, coefficients, samples)
-        wall_loads = space.from_boundary(conditions.loads(samples))
-        return Inputs(self._operator, samples, loads, wall_loads, space.from_boundary(values))
+            self._terms = LinearTerms(self._space, inputs)
+        return self._terms, inputs
 
-    def _solve_linear(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray, int]:
-        """The unknowns [cell, unknown] and constant pressures of the flow without inertia."""
-        space, operator = self._space, inputs.operator
-        if self._system is None:
-            self._system = CondensedSystem(
-                operator.unknowns,
-                space.chambers,
-                operator.matrices,
-                operator.resistance,
-                self._settings,
-                symmetric=True,
-            )
-        return solve_linear(
-            space, operator, self._system, inputs.body_loads + inputs.wall_loads, inputs.prescribed
-        )
-
-    def _solution(
-        self,
-        inputs: Inputs,
-        loads: np.ndarray,
-        dofs: np.ndarray,
-        constant: np.ndarray,
-        iterations: int,
-    ) -> Solution:
-        """Fix the pressure constants, and recover the stress and the boundary's reactions."""
-        self._settings.warn_of_unread()
-        space, tensors = self._space, inputs.operator.tensors
-        facet_pressure = (space.degree, space.family) == (0, "BDM")
-        cells = space.geometry.cells if facet_pressure else np.unique(space.boundary.cells)
-        # What a cell's own equations leave over on its facets is -(sigma - p I) n there.
-        reactions = loads + space.pressure_loads(constant)
-        reactions[cells] -= tensors.apply(cells, dofs)
-        if facet_pressure:
-            pressure = space.outflow(reactions) / space.layout.flux_weight**2
-        else:
-            pressure = fields.pressure_values(space, dofs, constant)
-        mean = fields.closed_mean(space, pressure)
-        reactions = space.on_boundary(reactions) - space.on_boundary(space.pressure_loads(mean))
-        flow = fields.Flow(
-            space,
-            dofs,
-            constant - mean,
-            tensors.stress(dofs),
-            tensors.coefficients.viscosity,
-            inputs.samples.velocity,
-        )
-        return Solution(flow, pressure - mean[:, None], reactions, iterations)
+    def _solve_linear(self, terms: LinearTerms, inputs: Inputs) -> tuple[State, int]:
+        self._system = self._system or LinearSystem(terms, self._settings)
+        return self._system.solve(inputs.loads, inputs.prescribed)
 
 
 class StokesProblem(FlowProblem):
@@ -199,5 +110,7 @@ class StokesProblem(FlowProblem):
             ValueError: The data is not finite, or leaves the problem without a unique solution.
             ConvergenceError: The solver failed.
         """
-        inputs = self._inputs()
-        return self._solution(inputs, inputs.body_loads, *self._solve_linear(inputs))
+        terms, inputs = self._sample()
+        state, iterations = self._solve_linear(terms, inputs)
+        self._settings.warn_of_unread()
+        return solution_of(terms, inputs, state, iterations)

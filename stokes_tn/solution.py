@@ -5,10 +5,17 @@ import os
 import numpy as np
 from dolfinx import fem
 
-from stokes_tn import fields, output, postprocessing
+from stokes_tn import postprocessing
+from stokes_tn.base.cell_values import from_cell_values
+from stokes_tn.base.parallel import total
 from stokes_tn.conditions import Where
-from stokes_tn.kernels import from_cell_values
-from stokes_tn.parallel import total
+from stokes_tn.results import paraview
+from stokes_tn.results.pressure import closed_mean, nodal_pressure
+from stokes_tn.results.reactions import cell_reactions, facet_forces
+from stokes_tn.results.velocity import velocity_function
+from stokes_tn.system.flow import Flow, State
+from stokes_tn.system.inputs import Inputs
+from stokes_tn.system.linear_terms import LinearTerms
 
 
 class Solution:
@@ -22,29 +29,27 @@ class Solution:
     """
 
     def __init__(
-        self, flow: fields.Flow, pressure: np.ndarray, reactions: np.ndarray, iterations: int
+        self, flow: Flow, pressure: np.ndarray, reactions: np.ndarray, iterations: int
     ) -> None:
         """Made by a problem's `solve`. reactions is [boundary facet, direction, mode]."""
         space, boundary = flow.space, flow.space.boundary
-        self.u: fem.Function = fields.velocity_function(space, flow.dofs)
+        self.u: fem.Function = velocity_function(space, flow.dofs)
         self.p: fem.Function = from_cell_values(space.pressure_space, pressure, "p")
         self.sigma: fem.Function = from_cell_values(space.stress_space, flow.stress, "sigma")
         self.iterations = iterations
         self._flow = flow
-        # The residual tested with a unit vector on one facet is that facet's share of the force.
-        tractions = reactions @ (boundary.modes.T * boundary.weights)  # [facet, direction, point]
-        self._forces = np.einsum("faq,fqax->fx", tractions, boundary.frames)
+        self._forces = facet_forces(boundary, reactions)
         self._fluxes = space.outflow(flow.dofs)[boundary.cells, boundary.local]
 
     def force(self, on: Where = None) -> np.ndarray:
         """The force -(sigma - p I) n that the fluid exerts on a boundary, by default all of it."""
-        boundary = self._flow.space.boundary
-        return total(boundary.comm, self._forces[boundary.select(on)].sum(axis=0))
+        space = self._flow.space
+        return total(space.comm, self._forces[space.selector.select(on)].sum(axis=0))
 
     def flux(self, on: Where = None) -> float:
         """The outward volume flux through a boundary, by default all of it."""
-        boundary = self._flow.space.boundary
-        return boundary.comm.allreduce(float(self._fluxes[boundary.select(on)].sum()))
+        space = self._flow.space
+        return space.comm.allreduce(float(self._fluxes[space.selector.select(on)].sum()))
 
     def write(self, path: str | os.PathLike[str], *, time: float | None = None) -> None:
         """Write u, u_star, p and sigma for ParaView, at their full degree.
@@ -55,7 +60,7 @@ class Solution:
             time: Makes this a step of a `.pvd` time series. Steps at earlier times are kept.
         """
         functions = [self.u, postprocess(self), self.p, self.sigma]
-        output.write(path, functions, self._flow.space.degree + 1, time)
+        paraview.write(path, functions, self._flow.space.degree + 1, time)
 
 
 def postprocess(solution: Solution) -> fem.Function:
@@ -66,7 +71,25 @@ def postprocess(solution: Solution) -> fem.Function:
     return postprocessing.recovered_velocity(flow_of(solution))
 
 
-def flow_of(solution: Solution) -> fields.Flow:
+def solution_of(
+    terms: LinearTerms,
+    inputs: Inputs,
+    state: State,
+    iterations: int,
+    nonlinear: np.ndarray | float = 0,
+) -> Solution:
+    """The solution with the solved unknowns, and the forces of any nonlinear terms. Collective."""
+    space, loads = terms.space, inputs.body_loads - nonlinear
+    pressure = nodal_pressure(terms, loads, state)
+    mean = closed_mean(space, pressure)
+    state = state._replace(pressure=state.pressure - mean)
+    reactions = cell_reactions(terms, loads, state, np.unique(space.boundary.cells))
+    stress, viscosity = terms.tensors.stress(state.dofs), inputs.coefficients.viscosity
+    flow = Flow(space, *state, stress, viscosity, inputs.walls.velocity)
+    return Solution(flow, pressure - mean[:, None], space.on_boundary(reactions), iterations)
+
+
+def flow_of(solution: Solution) -> Flow:
     """The package's own record of a solution."""
     if not isinstance(solution, Solution):
         raise TypeError(

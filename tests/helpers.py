@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,10 +13,12 @@ import basix
 import basix.ufl
 import dolfinx.mesh
 import numpy as np
+import pytest
 import ufl
 from dolfinx import fem, la
 from dolfinx.fem.petsc import LinearProblem
 
+import stokes_tn as stn
 from support import meshes, norms
 from support.pictures import MUMPS
 
@@ -147,7 +150,7 @@ def assembled(form):
     return vector
 
 
-def run(*arguments, ranks=None, cwd=ROOT, check=True, **variables):
+def run(*arguments, ranks=None, cwd=ROOT, check=True, timeout=300, **variables):
     """Run Python in a new process, under mpirun if `ranks` is given."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks else []
     result = subprocess.run(
@@ -156,10 +159,14 @@ def run(*arguments, ranks=None, cwd=ROOT, check=True, **variables):
         env=environment(**variables),
         capture_output=True,
         text=True,
-        timeout=300,
+        timeout=timeout,
     )
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result
+
+
+def printed_number(text, label):
+    return float(re.search(re.escape(label) + r"\s*(\S+)", text)[1])
 
 
 def environment(**variables):
@@ -170,3 +177,29 @@ def environment(**variables):
         "PYTHONPATH": os.pathsep.join(map(str, paths)),
         **{name: str(value) for name, value in variables.items()},
     }
+
+
+def refused(message, mesh, kind=ValueError, **options):
+    with pytest.raises(kind, match=message), stn.StokesProblem(mesh, **options) as problem:
+        problem.solve()
+
+
+def solve(mesh, **options):
+    with stn.StokesProblem(mesh, **options) as problem:
+        return problem.solve()
+
+
+def three_field_space(mesh, degree, family):
+    """The conforming stress, the velocity and the pressure."""
+    cell = mesh.basix_cell()
+    return mixed_space(
+        mesh,
+        stn.stress_element(cell, degree),
+        stn.velocity_element(cell, degree, family),
+        stn.pressure_element(cell, degree, family),
+    )
+
+
+def stirred(mesh, **options):
+    dim = mesh.topology.dim
+    return solve(mesh, f=lambda x: np.sin(3 * x[dim - 1 :: -1]), **options)

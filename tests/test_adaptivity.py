@@ -4,10 +4,10 @@ import dolfinx.mesh
 import numpy as np
 import pytest
 from dolfinx import fem, la
-from msh_files import channel, contents, save
 
 import stokes_tn as stn
 from helpers import COMM, box, distance
+from msh_files import channel, contents, save
 from support import meshes, norms
 from support.examples import EXAMPLES
 
@@ -85,3 +85,14 @@ def test_refinement_of_a_ghosted_mesh_with_its_own_tags():
         stn.refine(fine, estimate)
     with pytest.raises(ValueError, match="fraction"):
         stn.refine(mesh, estimate, fraction=50)
+
+
+def test_parents_in_another_order_are_noticed(monkeypatch):
+    def reversed_parents(*arguments, works=dolfinx.mesh.refine, **options):
+        fine, cells, facets = works(*arguments, **options)
+        return fine, cells[::-1], facets
+
+    monkeypatch.setattr(dolfinx.mesh, "refine", reversed_parents)
+    mesh = box(2, 4)
+    with pytest.raises(RuntimeError, match="tags cannot follow"):
+        stn.refine(mesh, fem.Function(fem.functionspace(mesh, ("DG", 0))))

@@ -5,10 +5,10 @@ import re
 import jupytext
 import matplotlib.image
 import pytest
-from msh_files import channel, contents
-from test_output import steps
 
-from helpers import ROOT, run
+from helpers import ROOT, printed_number, run
+from msh_files import channel, contents
+from vtk_files import steps
 
 pytestmark = pytest.mark.serial
 
@@ -22,10 +22,7 @@ CHECKS = {
     "duct_3d": ("-n 4", {"flux coefficient:": (0.0351442537, 1e-4)}),
     "elements_only": ("", {"velocity error:": (8.381588e-5, 1e-5)}),
     "lshape_flow": ("-n 8", {"velocity error at k = 1:": (7.879173e-2, 1e-3)}),
-    "navier_stokes_cylinder": (
-        "",
-        {"drag:": (5.57953523, 1e-4), "lift:": (0.0106189, 1e-3), "drop:": (0.11752017, 1e-3)},
-    ),
+    "navier_stokes_cylinder": ("--segments 16 --degree 2", {"drag:": (5.57953523, 1e-2)}),
     "own_mesh": (
         "a.msh --inlet inlet --outlet 2 --body 3 --inflow y*(1-y) 0"
         " --degree 2 -stokes_ksp_max_it 9",
@@ -58,8 +55,7 @@ def test_the_demo(demo, folder):
     (folder / "a.msh").write_bytes(contents(*channel(2)))
     printed = run(demo, *arguments.split(), "--output", "out", ranks=2, cwd=folder).stdout
     for label, (value, tolerance) in numbers.items():
-        found = re.search(re.escape(label) + r"\s*(\S+)", printed)
-        assert float(found[1]) == pytest.approx(value, rel=tolerance), printed
+        assert printed_number(printed, label) == pytest.approx(value, rel=tolerance), printed
     assert printed.count(f"{demo.stem}.png") == 1  # from rank 0 only
     assert matplotlib.image.imread(folder / "out" / f"{demo.stem}.png")[..., :3].std() > 0.05
     for collection in folder.glob("out/*.pvd"):

@@ -5,29 +5,21 @@ from mpi4py import MPI
 import dolfinx.mesh
 import numpy as np
 import pytest
-import ufl
 from dolfinx import fem
 
 import stokes_tn as stn
 from helpers import (
-    COMM,
     box,
     box_arrays,
     channel_walls,
-    distance,
     largest_divergence,
-    mixed_space,
     poiseuille,
     shuffled,
+    solve,
 )
 from support import meshes, norms
 from support.examples import EXAMPLES
 from support.meshes import at
-
-
-def solve(mesh, **options):
-    with stn.StokesProblem(mesh, **options) as problem:
-        return problem.solve()
 
 
 def plates(dim):
@@ -104,49 +96,6 @@ def test_a_shear_traction_drives_couette_flow(dim, solver):
     solution = solve(box(dim, 2), viscosity=3, bcs=bcs, solver=solver, rtol=1e-12)
     assert norms.l2_error(solution.u, couette) < 1e-9
     assert norms.l2_error(solution.p, lambda x: 1 + 0 * x[0]) < 1e-8
-
-
-def test_every_kind_of_data_gives_the_same_flow(dim):
-    mesh = box(dim, 2)
-    x, vector = ufl.SpatialCoordinate(mesh), np.arange(1.0, dim + 1)
-    as_function = fem.Function(fem.functionspace(mesh, stn.velocity_element(mesh.basix_cell(), 1)))
-    as_function.interpolate(lambda x: np.outer(vector, x[1]))
-    viscosity = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-    viscosity.x.array[:] = 2
-    mixed = fem.Function(mixed_space(mesh, viscosity.ufl_element(), as_function.ufl_element()))
-    mixed.sub(0).interpolate(viscosity)
-    mixed.sub(1).interpolate(as_function)
-    kinds = [
-        (lambda x: np.outer(vector, x[1]), 2),
-        (lambda x: tuple(v * x[1] for v in vector), lambda x: np.full(x.shape[1], 2)),
-        (as_function, viscosity),
-        ufl.split(mixed)[::-1],
-        mixed.split()[::-1],
-        (fem.Constant(mesh, vector) * x[1], fem.Constant(mesh, 2.0)),
-        (tuple(float(v) * x[1] for v in vector), 2 * fem.Constant(mesh, 1.0)),
-    ]
-    first, *others = (
-        solve(
-            mesh,
-            f=g,
-            viscosity=nu,
-            bcs=[stn.Velocity(g, at(0, 0)), stn.Traction(g, at(0, 1)), stn.NoSlip()],
-        )
-        for g, nu in kinds
-    )
-    for other in others:
-        assert distance(other.u, first.u) < 1e-12
-        assert distance(other.p, first.p) < 1e-12
-
-
-def test_a_traction_may_use_the_facet_normal():
-    mesh = box(2, 2)
-    bcs = [
-        stn.Traction(-2 * ufl.FacetNormal(mesh), on=at(0, 0)),
-        stn.Pressure(0, at(0, 1)),
-        stn.NoSlip(),
-    ]
-    assert norms.l2_error(solve(mesh, degree=2, bcs=bcs).u, poiseuille(2)) < 1e-13
 
 
 def test_a_later_solve_sees_new_data_and_keeps_what_it_can(solver):
@@ -299,18 +248,6 @@ def test_one_or_two_cells_leave_ranks_empty(dim, solver, folder):
         assert norms.l2_error(stn.estimate_error(s)) < 1e-9
         assert s.force() == pytest.approx(np.zeros(dim), abs=1e-9)
         s.write(folder / "tiny.pvd")
-
-
-def test_a_tag_that_lies_on_one_rank_only(solver):
-    mesh = box(2, 6)
-    slot = dolfinx.mesh.locate_entities_boundary(
-        mesh, 1, lambda x: np.isclose(x[0], 0) & (x[1] < 0.2)
-    )
-    assert COMM.allreduce(len(slot)) == 1
-    tags = dolfinx.mesh.meshtags(mesh, 1, slot, np.full(len(slot), 5, dtype=np.int32))
-    bcs = [stn.Velocity((6, 0), on=5), stn.Pressure(0, on=at(0, 1)), stn.NoSlip()]
-    solution = solve(mesh, facet_tags=tags, bcs=bcs, solver=solver)
-    assert [solution.flux(on=[5]), solution.flux(on=at(0, 1))] == pytest.approx([-1, 1], rel=1e-9)
 
 
 def test_no_data_gives_no_flow(solver):

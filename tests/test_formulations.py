@@ -20,14 +20,17 @@ from helpers import (
     mixed_space,
     solve_mixed,
     swirl,
+    three_field_space,
     without_mean,
 )
-from stokes_tn import forms, reference
-from stokes_tn.condensation import Condensation
-from stokes_tn.facets import Facets, reorderings
-from stokes_tn.geometry import Geometry
-from stokes_tn.kernels import CellForm, from_cell_values
-from stokes_tn.solvers.matrices import BlockAssembler
+from stokes_tn import forms
+from stokes_tn.base import reference
+from stokes_tn.base.cell_values import from_cell_values
+from stokes_tn.cells.condensation import Condensation
+from stokes_tn.compiled.ffcx_kernels import CellForm
+from stokes_tn.mesh.facets import Facets, reorderings
+from stokes_tn.mesh.geometry import Geometry
+from stokes_tn.solvers.assembly import BlockAssembler
 from support import norms
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -104,13 +107,8 @@ def test_the_uncondensed_hybrid_system(dim, degree, family):
     ],
 )
 def test_the_three_field_form(dim, degree, family, slip):
-    mesh, cell, f = setting(dim)
-    W = mixed_space(
-        mesh,
-        stn.stress_element(cell, degree),
-        stn.velocity_element(cell, degree, family),
-        stn.pressure_element(cell, degree, family),
-    )
+    mesh, _, f = setting(dim)
+    W = three_field_space(mesh, degree, family)
     (sigma, u, p), (tau, v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     sigma, tau = stn.as_stress(sigma), stn.as_stress(tau)
     a = stn.weak_divergence(tau, u) + stn.weak_divergence(sigma, v)

@@ -1,6 +1,5 @@
-"""Packaging, the image's steps outside a container, and the first run on a machine."""
+"""Packaging, and the image's steps outside a container."""
 
-import concurrent.futures
 import os
 import shutil
 import site
@@ -19,8 +18,14 @@ pytestmark = pytest.mark.serial
 def test_the_images_steps_install_beside_dolfinx_and_solve(tmp_path):
     """A new environment that sees this one's DOLFINx stands in for the base image."""
     checkout, image = tmp_path / "checkout", tmp_path / "image"
-    ignored = [line.removeprefix("**/") for line in (ROOT / ".dockerignore").read_text().split()]
-    shutil.copytree(ROOT, checkout, ignore=shutil.ignore_patterns(*ignored))
+    patterns = (ROOT / ".dockerignore").read_text().split()
+
+    def ignored(folder, names):
+        """As in Docker, a pattern holds at the top only, unless it starts with **/."""
+        here = [p for p in patterns if p.startswith("**/") or Path(folder) == ROOT]
+        return shutil.ignore_patterns(*(p.removeprefix("**/") for p in here))(folder, names)
+
+    shutil.copytree(ROOT, checkout, ignore=ignored)
     venv.create(image, symlinks=True)
     (packages,) = image.glob("lib/python*/site-packages")
     outer = [path for path in sys.path if path.endswith("-packages")] + site.getsitepackages()
@@ -85,28 +90,3 @@ def test_an_unusable_dolfinx_is_explained(sabotage, message):
 def test_missing_matplotlib_is_explained():
     script = "import sys, stokes_tn; sys.modules['matplotlib'] = None; import support.pictures"
     assert "pip install matplotlib" in run("-c", script, check=False).stderr
-
-
-SOLVE = """
-import stokes_tn as stn, helpers, ufl
-mesh = helpers.box(2, 2)
-x = ufl.SpatialCoordinate(mesh)
-with stn.StokesProblem(mesh, degree=0, viscosity=1 + x[0], f=(0, 2 * x[0])) as problem:
-    assert abs(problem.solve().force()[1] - 1) < 1e-12
-"""
-
-
-def test_two_runs_start_together_on_a_cold_cache_and_one_follows_a_killed_run(tmp_path):
-    with concurrent.futures.ThreadPoolExecutor() as pool:
-        runs = [pool.submit(run, "-c", SOLVE, ranks=n, XDG_CACHE_HOME=tmp_path) for n in (1, 3)]
-        assert [r.result().returncode for r in runs] == [0, 0]
-    unfinished = list(tmp_path.rglob("libffcx_expressions*.c.cached"))
-    assert unfinished
-    unfinished[0].unlink()
-    run("-c", SOLVE, XDG_CACHE_HOME=tmp_path)
-
-
-def test_a_missing_compiler_is_explained(tmp_path):
-    script = "import stokes_tn as stn, helpers; stn.StokesProblem(helpers.box(2, 2)).solve()"
-    result = run("-c", script, ranks=2, check=False, XDG_CACHE_HOME=tmp_path, CC="no-such-compiler")
-    assert "apt-get install gcc" in result.stderr

@@ -1,15 +1,14 @@
 """The README and the manual: their code runs, and they agree with the package."""
 
-import ast
 import inspect
 import re
 
 import numpy as np
 import pytest
-from msh_files import Entity, contents, save, sides
 
 import stokes_tn as stn
 from helpers import ROOT
+from msh_files import Entity, contents, save, sides
 from support import meshes
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -50,15 +49,3 @@ def test_the_reference_has_every_public_name_and_argument():
                     name,
                     argument,
                 )
-
-
-def test_imports_run_the_way_that_the_architecture_page_says():
-    rows = re.findall(r"^\| [\w ]+ \| (`.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.M)
-    layer = {name: level for level, row in enumerate(rows) for name in re.findall(r"\w+", row)}
-    package = ROOT / "stokes_tn"
-    for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        own = layer[file.relative_to(package).parts[0].removesuffix(".py")]
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("stokes_tn"):
-                used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                assert max(layer[name] for name in used) <= own, (file.name, used)

@@ -8,10 +8,10 @@ import shutil
 from mpi4py import MPI
 
 import pytest
-from test_output import inside_cells, steps
 
 import stokes_tn as stn
 from helpers import COMM, ROOT, box
+from vtk_files import inside_cells, steps
 
 PROBLEM = (
     "mesh, *, degree=1, viscosity=1.0, f=None, bcs=None, reaction=0.0, family='RT', "

@@ -17,11 +17,12 @@ from helpers import (
     distance,
     facet_dofs_fixed,
     largest_divergence,
-    mixed_space,
     norm,
     swirl,
+    three_field_space,
 )
-from stokes_tn import forms, reference
+from stokes_tn import forms
+from stokes_tn.base import reference
 from support import norms
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -92,14 +93,9 @@ def test_the_hybrid_weak_gradient_of_a_smooth_field_is_its_projected_gradient(di
 def inf_sup_constants(dim, degree, n):
     """alpha of div_w onto BDM in the norm ||.||_div_w, and beta of div in ||dev grad_w .||."""
     mesh = box(dim, n, distort=0.1)
-    cell, normal, h = mesh.basix_cell(), ufl.FacetNormal(mesh), ufl.CellDiameter(mesh)
+    normal, h = ufl.FacetNormal(mesh), ufl.CellDiameter(mesh)
     family = "BDM" if degree else "RT"
-    W = mixed_space(
-        mesh,
-        stn.stress_element(cell, degree),
-        stn.velocity_element(cell, degree, family),
-        stn.pressure_element(cell, degree, family),
-    )
+    W = three_field_space(mesh, degree, family)
     (sigma, u, p), (tau, v, q) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     sigma, tau = stn.as_stress(sigma), stn.as_stress(tau)
     mass = (ufl.inner(sigma, tau) + ufl.inner(u, v) + p * q) * ufl.dx

@@ -14,11 +14,11 @@ from dolfinx.graph import adjacencylist
 from dolfinx.io import distribute_entity_data
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
-from stokes_tn import reference
-from stokes_tn.parallel import collective
+from stokes_tn.base import reference
+from stokes_tn.base.parallel import collective
+from stokes_tn.mesh.tags import overlapping_tags
 from stokes_tn.reading import msh, xdmf
 from stokes_tn.reading.raw_mesh import NODES_PER_CELL, RawMesh
-from stokes_tn.tags import overlapping_tags
 
 
 class _MissingFileError(FileNotFoundError, ValueError):

@@ -8,11 +8,14 @@ import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
 
-from stokes_tn import native, reference
-from stokes_tn.parallel import anywhere
+from stokes_tn.base import reference
+from stokes_tn.base.parallel import anywhere
+from stokes_tn.compiled import c_loops
+from stokes_tn.solvers.assembly import BlockAssembler, Owner
 from stokes_tn.solvers.exact_region import ExactRegion
-from stokes_tn.solvers.facet_matrix import FacetMatrix, GaussSeidel
-from stokes_tn.solvers.matrices import BlockAssembler, Owner
+from stokes_tn.solvers.facet_matrix import FacetMatrix
+from stokes_tn.solvers.gauss_seidel import GaussSeidel
+from stokes_tn.system.unknowns import Unknowns
 
 
 class AuxiliarySpace:
@@ -25,14 +28,9 @@ class AuxiliarySpace:
     def __init__(self, fine: FacetMatrix, hard: np.ndarray, own: Owner) -> None:
         self._fine, unknowns = fine, fine.unknowns
         self._facets, self._dim = unknowns.facets, unknowns.layout.dim
-        dim, degree = self._dim, unknowns.layout.degree
-        self._loop = functools.partial(native.load, "coarse", DIM=dim, MODES=unknowns.layout.modes)
-        points, weights = reference.quadrature(dim - 1, degree + 1)
-        hats = (reference.barycentric(points).T * weights) @ reference.orthonormal(degree, points)
-        free = unknowns.scale > 0
-        unit = unknowns.comm.allreduce(unknowns.scale.max(initial=0), MPI.MAX)  # no units in P1
-        axes = self._facets.axes * (unit * free / np.where(free, unknowns.scale, 1))[:, :, None]
-        self._prolongation = np.ascontiguousarray(axes), np.ascontiguousarray(hats)
+        dim = self._dim
+        self._loop = functools.partial(c_loops.load, "coarse", DIM=dim, MODES=unknowns.layout.modes)
+        self._prolongation = _prolongation(unknowns)
         self._vertex_map = self._facets.geometry.mesh.topology.index_map(0)
         self._assembler = BlockAssembler(
             unknowns.comm, self._vertex_map, self._facets.cell_vertices, dim, "baij"
@@ -63,24 +61,12 @@ class AuxiliarySpace:
 
     def finish(self, own: Owner) -> dict[str, PETSc.KSP]:
         """End the assembly, and return the inner solvers for the caller to configure."""
-        dim, facets = self._dim, self._facets
         self._smooth = GaussSeidel(self._fine, skipped=self._hard)
         matrix = own(self._assembler.finish().convert("aij", PETSc.Mat()))
         self._assembler.matrix.destroy()
         self._load, self._correction = map(own, matrix.createVecs())
-
-        # A vertex, or a combination of vertices, may show on prescribed unknowns only.
-        diagonal = matrix.getDiagonal(self._load)
-        typical, entries = diagonal.max()[1] or 1, diagonal.array.reshape(-1, dim)
-        largest = entries.max(axis=1, keepdims=True)
-        entries += np.where(largest > 0, 1e-10 * largest, typical)
-        matrix.setDiagonal(diagonal)
-        matrix.setOption(PETSc.Mat.Option.SPD, self._fine.symmetric)
-
-        x = self._values.array.reshape(-1, dim)
-        x[facets.cell_vertices] = facets.geometry.corners - facets.geometry.centre
-        self._load.array[:] = x[: self._vertex_map.size_local].ravel() / facets.geometry.extent
-        matrix.setNearNullSpace(own(PETSc.NullSpace().createRigidBody(self._load)))
+        self._make_definite(matrix)
+        matrix.setNearNullSpace(own(self._rigid_motions()))
         self._coarse.setOperators(matrix)
         if not self._region:
             return {"coarse_": self._coarse}
@@ -94,6 +80,21 @@ class AuxiliarySpace:
         self._cycle(load.array_r - self._fine.times(exact), result.array)
         result.array[:] += exact
 
+    def _make_definite(self, matrix: PETSc.Mat) -> None:
+        """A vertex, or a combination of vertices, may show on prescribed unknowns only."""
+        diagonal = matrix.getDiagonal(self._load)
+        typical, entries = diagonal.max()[1] or 1, diagonal.array.reshape(-1, self._dim)
+        largest = entries.max(axis=1, keepdims=True)
+        entries += np.where(largest > 0, 1e-10 * largest, typical)
+        matrix.setDiagonal(diagonal)
+        matrix.setOption(PETSc.Mat.Option.SPD, self._fine.symmetric)
+
+    def _rigid_motions(self) -> PETSc.NullSpace:
+        geometry, x = self._facets.geometry, self._values.array.reshape(-1, self._dim)
+        x[self._facets.cell_vertices] = geometry.corners - geometry.centre
+        self._load.array[:] = x[: self._vertex_map.size_local].ravel() / geometry.extent
+        return PETSc.NullSpace().createRigidBody(self._load)
+
     def _cycle(self, load: np.ndarray, result: np.ndarray) -> None:
         facets, values, owned = self._facets, self._values, self._load.getLocalSize()
         transfer = facets.vertices, *self._prolongation
@@ -106,3 +107,14 @@ class AuxiliarySpace:
         values.array[:owned] = self._correction.array_r
         values.scatter_forward()
         self._loop("prolong")(facets.owned, *transfer, values.array, smoothed, result)
+
+
+def _prolongation(unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
+    """The scaled axes [facet, axis, x], and the hat functions' moments [vertex, mode]."""
+    dim, degree = unknowns.layout.dim, unknowns.layout.degree
+    points, weights = reference.quadrature(dim - 1, degree + 1)
+    hats = (reference.barycentric(points).T * weights) @ reference.orthonormal(degree, points)
+    free = unknowns.scale > 0
+    unit = unknowns.comm.allreduce(unknowns.scale.max(initial=0), MPI.MAX)  # no units in P1
+    axes = unknowns.facets.axes * (unit * free / np.where(free, unknowns.scale, 1))[:, :, None]
+    return np.ascontiguousarray(axes), np.ascontiguousarray(hats)

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stokes_tn.chambers import Chambers
-from stokes_tn.condensation import Condensation
-from stokes_tn.geometry import chunks
+from stokes_tn.base.batches import chunks
+from stokes_tn.boundaries.chambers import Chambers
+from stokes_tn.cells.condensation import Condensation
 from stokes_tn.solvers.direct import Direct
 from stokes_tn.solvers.fieldsplit import FieldSplit
 from stokes_tn.solvers.saddle_point import CellMatrices
 from stokes_tn.solvers.settings import Settings
-from stokes_tn.stokes_operator import Resistance
-from stokes_tn.unknowns import Unknowns
+from stokes_tn.system.linear_terms import Resistance
+from stokes_tn.system.unknowns import Unknowns
 
 # Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.
 _DIRECT_UP_TO = {2: 50_000, 3: 15_000}

@@ -3,11 +3,11 @@
 import numpy as np
 from petsc4py import PETSc
 
-from stokes_tn.parallel import collective
+from stokes_tn.base.parallel import collective
+from stokes_tn.solvers.assembly import BlockAssembler
 from stokes_tn.solvers.facet_matrix import FacetMatrix
-from stokes_tn.solvers.matrices import BlockAssembler
 from stokes_tn.solvers.saddle_point import CellMatrices, SaddlePoint
-from stokes_tn.stokes_operator import Resistance
+from stokes_tn.system.linear_terms import Resistance
 
 
 class Direct(SaddlePoint):

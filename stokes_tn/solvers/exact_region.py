@@ -4,9 +4,9 @@ import numpy as np
 from dolfinx import common
 from petsc4py import PETSc
 
-from stokes_tn.parallel import sum_by_entity
-from stokes_tn.solvers.matrices import BlockAssembler, Owner
-from stokes_tn.unknowns import Unknowns
+from stokes_tn.base.parallel import sum_by_entity
+from stokes_tn.solvers.assembly import BlockAssembler, Owner
+from stokes_tn.system.unknowns import Unknowns
 
 
 class ExactRegion:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from stokes_tn.facets import EXTREME
-from stokes_tn.parallel import anywhere, collective
+from stokes_tn.base.parallel import anywhere, collective
+from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint
-from stokes_tn.stokes_operator import Resistance
+from stokes_tn.system.linear_terms import Resistance
 
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
 _EXACT_GAMMA = 1e3  # on extremely stretched cells, which are solved exactly

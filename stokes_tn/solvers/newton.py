@@ -1,64 +1,82 @@
 """Newton's method through SNES, with each linear system condensed like the Stokes one."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from petsc4py import PETSc
 
-from stokes_tn.discretisation import Discretisation
-from stokes_tn.geometry import chunks, times
-from stokes_tn.parallel import collective
+from stokes_tn.base.batches import chunks, times
+from stokes_tn.base.parallel import collective, norm
+from stokes_tn.cells.layout import Layout
 from stokes_tn.solvers.condensed import CondensedSystem
 from stokes_tn.solvers.krylov import ConvergenceError, reason_name
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL
 from stokes_tn.solvers.settings import Settings
-from stokes_tn.stokes_operator import Resistance
-from stokes_tn.unknowns import Unknowns
+from stokes_tn.system.flow import State
+from stokes_tn.system.linear_terms import LinearTerms
+from stokes_tn.system.nonlinear_terms import NonlinearTerm
 
 _Reason = PETSc.SNES.ConvergedReason
 _ROUND_OFF = 50 * np.finfo(np.float64).eps
 
 
 class Newton:
-    """Solves K x + c(x) - B^T p = load and B x = 0, where c is homogeneous of degree two.
+    """Solves K x + c(x) - B^T p = load and B x = 0, where c is the sum of the nonlinear terms.
 
     SNES's vector is the change from the starting point: the global facet unknowns, the cell
     pressures and the interior unknowns, each scaled to the square root of an energy. Collective.
     """
 
     def __init__(
-        self,
-        space: Discretisation,
-        unknowns: Unknowns,
-        linear: Callable[[np.ndarray], np.ndarray],
-        derivative: Callable[[np.ndarray, np.ndarray], np.ndarray],
-        resistance: Resistance,
-        settings: Settings,
+        self, linear: LinearTerms, nonlinear: Sequence[NonlinearTerm], settings: Settings
     ) -> None:
-        """linear(cells) gives the matrices K, and derivative(cells, x) those of c'(x)."""
-        self._space, self._unknowns, self._derivative = space, unknowns, derivative
-        self._resistance, self._settings = resistance, settings
-        layout, cells = space.layout, space.geometry.cells
+        self._space, self._unknowns = linear.space, linear.unknowns
+        self._nonlinear, self._resistance, self._settings = nonlinear, linear.resistance, settings
+        layout, cells = self._space.layout, self._space.geometry.cells
         self._batches = list(chunks(cells, layout.size**2))
         self._K = np.empty((len(cells), layout.size, layout.size))
         for batch in self._batches:
-            self._K[batch] = linear(batch)
-        self._C = np.empty_like(self._K)
+            self._K[batch] = linear.matrices(batch)
+        self._c, self._C = np.empty(self._K.shape[:2]), np.empty_like(self._K)  # c(x) and c'(x)
+        self._interior_scale = _interior_scale(layout, self._K)
         self._system: CondensedSystem | None = None
         self._failure = ""
 
-        bubbles = slice(layout.exterior, layout.velocities)
-        stiffness = np.einsum("cii->ci", self._K)[:, bubbles]
-        compliance = times(self._K[:, layout.velocities :, bubbles] ** 2, 1 / stiffness)
-        self._interior_scale = np.hstack([stiffness, compliance]) ** -0.5
-
     def solve(
-        self, loads: np.ndarray, dofs: np.ndarray, pressure: np.ndarray, progress: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        """From a start with the right boundary values: c(x), x, p and the number of steps."""
-        self._loads, self._start, comm = loads, (dofs, pressure), self._space.comm
-        size = self._unknowns.owned + len(pressure) + self._interior_scale.size
+        self, loads: np.ndarray, start: State, progress: bool
+    ) -> tuple[State, np.ndarray, int]:
+        """From a start with the right boundary values: the flow, c(x) and the number of steps."""
+        self._loads, self._start = loads, start
+        for term in self._nonlinear:
+            self._resistance = term.resist(self._resistance, start.dofs)
+        defaults = {
+            "snes_rtol": self._settings.rtol or DEFAULT_RTOL,
+            "snes_max_it": 30,
+            "snes_stol": 0,
+            "snes_atol": 0,
+        }
+        with self._snes() as (snes, change):
+            if progress and self._space.comm.rank == 0:
+                snes.setMonitor(_report)
+            with self._settings.applied(defaults):
+                snes.setFromOptions()
+                snes.solve(None, change)
+            steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
+            if reason <= 0:
+                raise ConvergenceError(
+                    f"Newton's method stopped with {reason_name(_Reason, reason)} after {steps} "
+                    f"steps, at a residual of {snes.getFunctionNorm():.1e}. Solve at a higher "
+                    "viscosity first and pass that solution as solve(initial=...), refine the "
+                    f"mesh, or raise 'snes_max_it'; the flow may also be unsteady.{self._failure}"
+                )
+        return State(self._dofs, self._pressure), self._c, steps
+
+    @contextmanager
+    def _snes(self) -> Iterator[tuple[PETSc.SNES, PETSc.Vec]]:
+        """A SNES that calls this object for everything, and its vector."""
+        comm = self._space.comm
+        size = self._unknowns.owned + len(self._K) + self._interior_scale.size
         with ExitStack() as stack:
             change, residual = (PETSc.Vec().createMPI((size, None), comm=comm) for _ in range(2))
             jacobian = PETSc.Mat().createPython([change.getSizes()] * 2, self, comm=comm).setUp()
@@ -76,26 +94,7 @@ class Newton:
             snes.setFunction(self._residual, residual)
             snes.setJacobian(lambda *_: self._drop_system(), jacobian)
             snes.setConvergenceTest(self._test)
-            if progress and comm.rank == 0:
-                snes.setMonitor(_report)
-            defaults = {
-                "snes_rtol": self._settings.rtol or DEFAULT_RTOL,
-                "snes_max_it": 30,
-                "snes_stol": 0,
-                "snes_atol": 0,
-            }
-            with self._settings.applied(defaults):
-                snes.setFromOptions()
-                snes.solve(None, change)
-            steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
-            if reason <= 0:
-                raise ConvergenceError(
-                    f"Newton's method stopped with {reason_name(_Reason, reason)} after {steps} "
-                    f"steps, at a residual of {snes.getFunctionNorm():.1e}. Solve at a higher "
-                    "viscosity first and pass that solution as solve(initial=...), refine the "
-                    f"mesh, or raise 'snes_max_it'; the flow may also be unsteady.{self._failure}"
-                )
-        return times(self._C, self._dofs) / 2, self._dofs, self._pressure, steps
+            yield snes, change
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """The Jacobian times x, for the line search."""
@@ -128,29 +127,35 @@ class Newton:
         ]
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Also leaves the state and c'(x) behind. By Euler's theorem, c(x) = c'(x) x / 2."""
+        """Also leaves the state, c(x) and c'(x) behind."""
         self._dofs, self._pressure = map(np.add, self._start, self._unpack(x))
         with collective(self._space.comm):
             for batch in self._batches:
-                self._C[batch] = self._derivative(batch, self._dofs[batch])
-        forces = times(self._K, self._dofs) + times(self._C, self._dofs) / 2 - self._loads
+                parts = [term.linearise(batch, self._dofs[batch]) for term in self._nonlinear]
+                self._c[batch], self._C[batch] = map(sum, zip(*parts, strict=True))
+        forces = times(self._K, self._dofs) + self._c - self._loads
         result.array[:] = self._pack(forces, self._dofs, self._pressure)
 
     def _test(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
         """As for the linear solvers: relative to the velocity's energy, or at round-off."""
-        (rtol, atol, _, limit), n = snes.getTolerances(), self._space.layout.velocities
-        velocity = self._dofs[:, :n]
-        energy = np.einsum("ci,cij,cj->", velocity, self._K[:, :n, :n], velocity)
-        magnitudes = np.abs(self._loads) + np.abs(self._space.pressure_loads(self._pressure))
-        for batch in self._batches:
-            magnitudes[batch] += times(np.abs(self._K[batch]), np.abs(self._dofs[batch]))
-        noise = self._pack(magnitudes, 0 * self._dofs, 0 * self._pressure)
-        energy, noise = (abs(self._space.comm.allreduce(v)) ** 0.5 for v in (energy, noise @ noise))
+        rtol, atol, _, limit = snes.getTolerances()
         if not np.isfinite(norms[2]):
             return _Reason.DIVERGED_FUNCTION_NANORINF
-        if norms[2] <= max(rtol * energy, atol, _ROUND_OFF * noise):
+        if norms[2] <= max(rtol * self._energy_norm(), atol, _ROUND_OFF * self._size_of_terms()):
             return _Reason.CONVERGED_FNORM_RELATIVE
         return _Reason.DIVERGED_MAX_IT if step >= limit else _Reason.ITERATING
+
+    def _energy_norm(self) -> float:
+        n = self._space.layout.velocities
+        energy = np.einsum("ci,cij,cj->", self._dofs[:, :n], self._K[:, :n, :n], self._dofs[:, :n])
+        return abs(self._space.comm.allreduce(energy)) ** 0.5
+
+    def _size_of_terms(self) -> float:
+        """The norm that the residual would have if none of its terms cancelled."""
+        terms = np.abs(self._loads) + np.abs(self._space.pressure_loads(self._pressure))
+        for batch in self._batches:
+            terms[batch] += times(np.abs(self._K[batch]), np.abs(self._dofs[batch]))
+        return norm(self._space.comm, self._pack(terms, 0 * self._dofs, 0 * self._pressure))
 
     def _split(self, x: PETSc.Vec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         owned, shape = self._unknowns.owned, self._interior_scale.shape
@@ -175,5 +180,13 @@ class Newton:
         self._system = None
 
 
-def _report(_: PETSc.SNES, step: int, norm: float) -> None:
-    print(f"Newton step {step}: residual {norm:.3e}", flush=True)
+def _interior_scale(layout: Layout, matrices: np.ndarray) -> np.ndarray:
+    """The size [cell, interior unknown] of the bubbles and pressure modes with unit energy."""
+    bubbles = slice(layout.exterior, layout.velocities)
+    stiffness = np.einsum("cii->ci", matrices)[:, bubbles]
+    compliance = times(matrices[:, layout.velocities :, bubbles] ** 2, 1 / stiffness)
+    return np.hstack([stiffness, compliance]) ** -0.5
+
+
+def _report(_: PETSc.SNES, step: int, residual: float) -> None:
+    print(f"Newton step {step}: residual {residual:.3e}", flush=True)

@@ -11,12 +11,13 @@ from typing import Any, TypeVar
 import numpy as np
 from petsc4py import PETSc
 
+from stokes_tn.base.parallel import norm
 from stokes_tn.solvers import krylov
+from stokes_tn.solvers.assembly import diagonal_matrix, divergence_matrix
 from stokes_tn.solvers.facet_matrix import FacetMatrix
-from stokes_tn.solvers.matrices import diagonal_matrix, divergence_matrix
 from stokes_tn.solvers.settings import Settings
-from stokes_tn.stokes_operator import Resistance
-from stokes_tn.unknowns import Unknowns
+from stokes_tn.system.linear_terms import Resistance
+from stokes_tn.system.unknowns import Unknowns
 
 CellMatrices = Iterable[tuple[np.ndarray, np.ndarray]]  # batches of cells, and their matrices
 _Owned = TypeVar("_Owned", bound=PETSc.Object)
@@ -127,8 +128,7 @@ class SaddlePoint:
             self._ksp.setUp()
 
     def _magnitude(self, solution: PETSc.Vec) -> float:
-        terms = self._weights * solution.array_r
-        return self._comm.allreduce(terms @ terms) ** 0.5
+        return norm(self._comm, self._weights * solution.array_r)
 
     def _energy(self, solution: PETSc.Vec) -> float:
         self._velocity.array[:] = solution.array_r[: self._unknowns.owned]

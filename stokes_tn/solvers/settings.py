@@ -55,7 +55,7 @@ class Settings:
     def warn_of_unread(self) -> None:
         """After a solve, warn once of the options that PETSc never asked for."""
         if self._unread:
-            warnings.warn(f"PETSc did not use the options {sorted(self._unread)}.", stacklevel=4)
+            warnings.warn(f"PETSc did not use the options {sorted(self._unread)}.", stacklevel=3)
         self._unread = set()
 
 

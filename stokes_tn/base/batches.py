@@ -1,0 +1,44 @@
+"""Small dense algebra on many cells at once, in batches that fit the processor's cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+_CHUNK_ENTRIES = 2**18  # work arrays of this many doubles stay in the processor's cache
+
+
+def chunks(cells: np.ndarray, entries_per_cell: int) -> Iterator[np.ndarray]:
+    """Split cells into batches of bounded memory."""
+    step = max(_CHUNK_ENTRIES // max(entries_per_cell, 1), 16)
+    return (cells[start : start + step] for start in range(0, len(cells), step))
+
+
+def determinant(matrices: np.ndarray) -> np.ndarray:
+    """For 2 x 2 and 3 x 3 matrices, where the closed form is many times faster than LAPACK."""
+    if matrices.shape[-1] == 2:
+        return matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
+    return dot(matrices[..., 0, :], np.cross(matrices[..., 1, :], matrices[..., 2, :]))
+
+
+def inverse(matrices: np.ndarray) -> np.ndarray:
+    """For 2 x 2 and 3 x 3 matrices, by cofactors."""
+    a, adjugate = matrices, np.empty_like(matrices)
+    for i, j in np.ndindex(a.shape[-2:]):
+        if a.shape[-1] == 2:
+            adjugate[..., j, i] = (-1) ** (i + j) * a[..., 1 - i, 1 - j]
+        else:
+            adjugate[..., j, i] = (
+                a[..., i - 2, j - 2] * a[..., i - 1, j - 1]
+                - a[..., i - 2, j - 1] * a[..., i - 1, j - 2]
+            )
+    return adjugate / dot(a[..., 0, :], adjugate[..., :, 0])[..., None, None]
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The dot product along the last axis."""
+    return np.einsum("...x,...x->...", a, b)
+
+
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each matrix times its vector."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)

@@ -1,0 +1,73 @@
+"""Collective errors, reductions and sums over shared entities."""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import common, la
+
+
+@contextmanager
+def collective(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any. The block must not communicate."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
+        raise failure if failure is not None and comm.rank == first else shared
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(repr(error))
+
+
+def total(comm: MPI.Comm, values: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarray:
+    """Reduce an array entry by entry over the ranks."""
+    result = np.array(values, dtype=np.float64, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, op)
+    return result
+
+
+def norm(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The Euclidean norm of a vector of which each rank has a part."""
+    return comm.allreduce(values @ values) ** 0.5
+
+
+def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
+    """Whether any flag is set on any rank."""
+    return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+
+
+def global_indices(index_map: common.IndexMap) -> np.ndarray:
+    """The global index of each owned and ghost entity."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def share_sum(vector: la.Vector) -> None:
+    """Replace every copy of a shared entry by the sum over its copies. Collective."""
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+
+
+def sum_by_entity(
+    index_map: common.IndexMap, entities: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Sum values[i, ...] into the entities[i] over all ranks; ghosts included. Collective."""
+    shape = values.shape[entities.ndim :]
+    width = int(np.prod(shape))
+    vector = la.vector(index_map, width)
+    sums = vector.array.reshape(-1, width)
+    for column, part in enumerate(values.reshape(-1, width).T):
+        sums[:, column] = np.bincount(entities.ravel(), part, len(sums))
+    share_sum(vector)
+    return sums.reshape(-1, *shape).copy()

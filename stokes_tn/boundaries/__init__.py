@@ -1,0 +1,1 @@
+"""Which condition holds where, its values, and whether the flow is then well posed."""

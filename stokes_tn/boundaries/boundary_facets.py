@@ -1,0 +1,56 @@
+"""The boundary facets of the owned cells, and a quadrature rule on them."""
+
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.base.batches import dot
+from stokes_tn.mesh.facets import Facets
+from stokes_tn.mesh.sampling import Sampler
+
+_EXTRA_DEGREE = 10  # boundary data is cheap to sample, and its net flux has to come out right
+
+
+class BoundaryFacets:
+    """One row for each boundary facet, in its cell's view.
+
+    Attributes:
+        cells, local: The cell of each facet, and the facet's number in it.
+        facets: The facet's index in the mesh.
+        frames: The rows (N, t_1, ...) at each quadrature point: [facet, point, row, x].
+        normals: The outward unit normals [facet, point, x].
+        measure: The quadrature weights for integrals over the true facet: [facet, point].
+    """
+
+    def __init__(self, facets: Facets, degree: int) -> None:
+        self.comm = facets.comm
+        self.geometry = geometry = facets.geometry
+        self.cells, self.local = np.nonzero(facets.exterior[facets.of_cell])
+        self.facets = facets.of_cell[self.cells, self.local]
+        self.outward = facets.outward[self.cells, self.local]
+
+        dim = geometry.dim
+        self.points, self.weights = reference.quadrature(dim - 1, 2 * degree + _EXTRA_DEGREE)
+        self.modes = reference.orthonormal(degree, self.points)
+        self.frames = np.empty((len(self), len(self.points), dim, dim))
+        for facet in range(dim + 1):
+            rows = self.local == facet
+            tangents = geometry.facet_tangents(self.cells[rows], facet, self.points)
+            self.frames[rows] = reference.frame_of(tangents)
+        lengths = np.sqrt(dot(self.frames[:, :, 0], self.frames[:, :, 0]))
+        self.normals = self.frames[:, :, 0] * (self.outward[:, None] / lengths)[..., None]
+        self.measure = lengths * self.weights
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def sample(self, sampler: Sampler, chosen: np.ndarray) -> np.ndarray:
+        """Values [chosen facet, point, ...]. Not collective."""
+        cells, local = self.cells[chosen], self.local[chosen]
+        parts = [
+            sampler.sample(cells[local == f], self.points, f) for f in range(self.geometry.dim + 1)
+        ]
+        return np.concatenate(parts)[np.argsort(np.argsort(local, kind="stable"))]
+
+    def moments(self, values: np.ndarray) -> np.ndarray:
+        """The coefficients [facet, row, mode] of values[facet, point, row] in P_k(F)."""
+        return np.tensordot(values, self.modes * self.weights[:, None], (1, 0))

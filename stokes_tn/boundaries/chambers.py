@@ -1,0 +1,59 @@
+"""The connected parts of the domain. Each has to be well posed by itself."""
+
+import numpy as np
+
+from stokes_tn.base.parallel import total
+from stokes_tn.boundaries.assignment import Assignment
+from stokes_tn.boundaries.boundary_facets import BoundaryFacets
+from stokes_tn.mesh.connected_parts import connected_parts
+from stokes_tn.mesh.facets import Facets
+
+
+class Chambers:
+    """Every method is collective.
+
+    Attributes:
+        of_cell, of_facet: The chamber of each cell, and of each boundary facet.
+        closed: Whether a chamber has no open boundary, and so a free pressure constant.
+    """
+
+    def __init__(self, facets: Facets, boundary: BoundaryFacets, assignment: Assignment) -> None:
+        self._geometry = facets.geometry
+        self.of_cell, self.count = connected_parts(facets)
+        self.of_facet = self.of_cell[boundary.cells]
+        self.closed = self.over_boundary(assignment.open) == 0
+        self._walls = boundary.measure.sum(axis=1) * assignment.sticks
+
+    def over_cells(self, values: np.ndarray) -> np.ndarray:
+        """Each chamber's sum of values[cell, ...]."""
+        return self._sum(self.of_cell, values)
+
+    def over_boundary(self, values: np.ndarray) -> np.ndarray:
+        """Each chamber's sum of values[boundary facet, ...]."""
+        return self._sum(self.of_facet, values)
+
+    def closed_mean(self, integrals: np.ndarray, measures: np.ndarray) -> np.ndarray:
+        """For each cell, its chamber's sum of integrals over its sum of measures; 0 if open."""
+        means = self.over_cells(integrals) / self.over_cells(measures)
+        return (means * self.closed)[self.of_cell]
+
+    def wall_drag(self) -> np.ndarray:
+        """For each cell, the reaction / viscosity that would resist the flow as the walls do.
+
+        It is 12 / H^2 between two plates H apart.
+        """
+        ratio = self.over_boundary(self._walls) / self.over_cells(self._geometry.volume)
+        return 3 * ratio[self.of_cell] ** 2
+
+    def which(self, chamber: int | np.integer) -> str:
+        """Where a chamber lies, for messages; nothing if it is the only one."""
+        if self.count == 1:
+            return ""
+        mine = np.flatnonzero(self.of_cell == chamber)
+        places = self._geometry.comm.allgather(self._geometry.near(mine[0]) if len(mine) else "")
+        return f" (the chamber {max(places)})"
+
+    def _sum(self, chambers: np.ndarray, values: np.ndarray) -> np.ndarray:
+        columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
+        sums = np.column_stack([np.bincount(chambers, column, self.count) for column in columns])
+        return total(self._geometry.comm, sums).reshape(self.count, *values.shape[1:])

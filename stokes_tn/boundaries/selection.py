@@ -1,0 +1,136 @@
+"""From what a user writes as `on` to boundary facets."""
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh, MeshTags
+
+from stokes_tn.base import reference
+from stokes_tn.base.parallel import anywhere, collective, sum_by_entity
+from stokes_tn.boundaries.boundary_facets import BoundaryFacets
+from stokes_tn.conditions import Where
+from stokes_tn.mesh.facets import Facets
+from stokes_tn.mesh.sampling import call_at
+from stokes_tn.mesh.tags import tag_values
+
+
+class Selector:
+    """Chooses among the `BoundaryFacets` by tag, name or marker function."""
+
+    def __init__(self, domain: MeshData, facets: Facets, boundary: BoundaryFacets) -> None:
+        if domain.facet_tags is not None:
+            _check_tags(domain.facet_tags, domain.mesh)
+        self._tags, self._groups = domain.facet_tags, domain.physical_groups
+        self._mesh_facets, self._boundary = facets, boundary
+        self._geometry, self._comm = facets.geometry, facets.comm
+
+    def select(self, on: Where) -> np.ndarray:
+        """A mask of the facets that `on` names; None names them all. Collective."""
+        if on is None:
+            return np.ones(len(self._boundary), dtype=bool)
+        if callable(on):
+            return self._marked(on)
+        keys = list(on) if isinstance(on, Iterable) and not isinstance(on, str) else [on]
+        if not keys:
+            raise ValueError("`on` is an empty list. Give at least one tag or name.")
+        return np.any([self._tagged(key) for key in keys], axis=0)
+
+    def describe(self, chosen: np.ndarray) -> str:
+        """How many facets are chosen, where, and under which tags. Collective."""
+        tags: set[int] = set()
+        if self._tags is not None:
+            tags = set(
+                self._tags.values[
+                    np.isin(self._tags.indices, self._boundary.facets[chosen])
+                ].tolist()
+            )
+        place = self._geometry.near(self._boundary.cells[np.argmax(chosen)]) if chosen.any() else ""
+        counts, places, tag_sets = zip(
+            *self._comm.allgather((chosen.sum(), place, tags)), strict=True
+        )
+        listed = self._list(set().union(*tag_sets)) or "none"
+        return f"{sum(counts)} boundary facets (tags: {listed}), one of them {max(places)}"
+
+    def _marked(self, marker: Any) -> np.ndarray:
+        name, dim = f"the marker {getattr(marker, '__name__', marker)}", self._geometry.dim
+        vertices = reference.facet_vertices(dim)[self._boundary.local]
+        x = self._geometry.corners[self._boundary.cells[:, None], vertices].reshape(-1, dim).T
+        with collective(self._comm):
+            flags = (
+                np.asarray(call_at(marker, x, name))
+                if len(self._boundary)
+                else np.zeros(0, dtype=bool)
+            )
+            if flags.shape != x.shape[1:] or not np.isin(flags, (0, 1)).all():
+                raise ValueError(
+                    f"For x of shape (3, n), {name} must return n booleans, not an array of "
+                    f"{flags.dtype} with the shape {flags.shape}."
+                )
+        chosen = flags.reshape(-1, dim).all(axis=1)
+        if not anywhere(self._comm, chosen):
+            raise ValueError(
+                f"No boundary facet matches {name}. It has to hold at all vertices of a facet on "
+                "the boundary: check its coordinates, and compare them with np.isclose."
+            )
+        return chosen
+
+    def _tagged(self, key: Any) -> np.ndarray:
+        tag, mesh_facets = self._tag_of(key), self._mesh_facets
+        found = np.zeros(0, dtype=np.int32) if self._tags is None else self._tags.find(tag)
+        marked = sum_by_entity(mesh_facets.index_map, found, np.ones(len(found))) > 0
+        if not anywhere(self._comm, marked):
+            raise ValueError(self._unknown(key))
+        chosen = marked[self._boundary.facets]
+        if not anywhere(self._comm, chosen):
+            raise ValueError(
+                f"The tag {key!r} lies on interior facets only. Use a tag on the boundary; to make "
+                "an interface a wall, keep one side of it with read_mesh(..., region=...)."
+            )
+        if anywhere(self._comm, marked & mesh_facets.touched & ~mesh_facets.exterior):
+            warnings.warn(f"The interior facets with the tag {key!r} are left out.", stacklevel=2)
+        return chosen
+
+    def _tag_of(self, key: Any) -> int:
+        if isinstance(key, str):
+            if key not in self._names():
+                raise ValueError(self._unknown(key))
+            return self._names()[key]
+        if isinstance(key, bool) or not isinstance(key, numbers.Integral):
+            raise TypeError(
+                f"`on` takes a tag, a name, a list of those or a marker function, not {key!r}."
+            )
+        return int(key)
+
+    def _names(self) -> dict[str, int]:
+        return {name: g[1] for name, g in self._groups.items() if g[0] == self._geometry.dim - 1}
+
+    def _list(self, tags: set[int]) -> str:
+        names = {tag: f" ({name!r})" for name, tag in self._names().items()}
+        return ", ".join(f"{tag}{names.get(tag, '')}" for tag in sorted(tags))
+
+    def _unknown(self, key: int | str) -> str:
+        tags = set(tag_values(self._comm, self._tags))
+        if not tags:
+            return (
+                f"No facet has the tag {key!r}: the mesh has no facet tags. Pass facet_tags=, add "
+                "physical groups to the mesh file, or give `on` a marker function."
+            )
+        spellings = {name.lower(): name for name, tag in self._names().items() if tag in tags}
+        candidates = {**spellings, **{str(tag): tag for tag in tags}}
+        near = difflib.get_close_matches(str(key).lower(), candidates, n=1)
+        hint = f" Did you mean {candidates[near[0]]!r}?" if near else ""
+        return f"No facet has the tag {key!r}. The facet tags are {self._list(tags)}.{hint}"
+
+
+def _check_tags(tags: MeshTags, mesh: Mesh) -> None:
+    if not isinstance(tags, MeshTags):
+        raise TypeError(f"facet_tags must be a dolfinx MeshTags, not {type(tags).__name__}.")
+    if tags.topology.index_map(0) is not mesh.topology.index_map(0):
+        raise ValueError("facet_tags belongs to another mesh. Tag the problem's own mesh.")
+    if tags.dim != (dim := mesh.topology.dim - 1):
+        raise ValueError(f"facet_tags must tag entities of dimension {dim}, not {tags.dim}.")

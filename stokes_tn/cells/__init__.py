@@ -1,0 +1,1 @@
+"""One cell's equations: its unknowns, matrices and loads, and their static condensation."""

@@ -1,0 +1,159 @@
+"""Cell matrices from reference tensors: affine cells with constant coefficients.
+
+In the paper's virtual element view, each component of the velocity has the scalar unknowns
+P_k(F) on facets and P_{k-1}(T) inside, and its weak gradient is one reference operator times
+K = J^-1. Each of a cell's velocity unknowns is such a scalar unknown times a constant vector.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.base.batches import inverse
+from stokes_tn.cells.layout import Layout
+from stokes_tn.compiled import c_loops
+from stokes_tn.mesh.facets import Facets
+from stokes_tn.mesh.geometry import Geometry
+
+
+class _ReferenceTensors(NamedTuple):
+    gradient: np.ndarray  # [X, orthonormal mode, scalar]: the weak gradient
+    stiffness: np.ndarray  # [(X, Y), (scalar, scalar)]
+    fixed: np.ndarray  # [term, (unknown, unknown)]: the divergence, then the mass for each (X, Y)
+    scalar_of: np.ndarray  # [unknown]
+    vector_of: np.ndarray  # [unknown]
+
+
+def matrices(
+    layout: Layout, facets: Facets, cells: np.ndarray, viscosity: np.ndarray, reaction: np.ndarray
+) -> np.ndarray:
+    """nu (grad_w u, grad_w v) + r (u, v) - (p, div v) - (q, div u) as [cell, test, trial]."""
+    tensors, geometry = _reference_tensors(layout.dim, layout.degree), facets.geometry
+    J, measure = geometry.J[cells], np.abs(geometry.det[cells])
+    weights = _fixed_weights(geometry, cells, reaction)
+    result = np.empty((len(cells), layout.size, layout.size))
+    c_loops.load("cells", "combine", **layout.c_macros)(
+        len(cells),
+        weights.shape[1],
+        weights,
+        tensors.fixed,
+        layout.velocities,
+        tensors.gradient.shape[2],
+        tensors.scalar_of,
+        tensors.vector_of,
+        _gram(inverse(J), viscosity * measure) @ tensors.stiffness,
+        _vectors(facets, cells),
+        result,
+    )
+    return result
+
+
+def apply(
+    layout: Layout,
+    facets: Facets,
+    cells: np.ndarray,
+    viscosity: np.ndarray,
+    reaction: np.ndarray,
+    dofs: np.ndarray,
+) -> np.ndarray:
+    """`matrices` times dofs, factor by factor, which keeps its digits on stretched cells."""
+    tensors, geometry, count = (
+        _reference_tensors(layout.dim, layout.degree),
+        facets.geometry,
+        len(cells),
+    )
+    weights, size = _fixed_weights(geometry, cells, reaction), layout.size
+    terms = dofs @ tensors.fixed[: weights.shape[1]].reshape(-1, size, size)
+    result = np.einsum("ct,tci->ci", weights, terms)
+
+    # The transpose of `weak_gradient`, applied to nu grad_w u.
+    K = inverse(geometry.J[cells]) * (viscosity * np.abs(geometry.det[cells]))[:, None, None]
+    pulled = weak_gradient(layout, facets, cells, dofs) @ K.swapaxes(1, 2)[:, None]
+    scalars = np.tensordot(pulled, tensors.gradient, ((3, 1), (0, 1)))  # [cell, row, scalar]
+    vectors = _vectors(facets, cells).reshape(count, -1, layout.dim)
+    result[:, : layout.velocities] += (vectors @ scalars)[:, tensors.vector_of, tensors.scalar_of]
+    return result
+
+
+def weak_gradient(
+    layout: Layout, facets: Facets, cells: np.ndarray, dofs: np.ndarray
+) -> np.ndarray:
+    """grad_w (u, lambda) in the orthonormal basis of P_k, as [cell, mode, row, column]."""
+    tensors, dim, count = _reference_tensors(layout.dim, layout.degree), layout.dim, len(cells)
+    vectors = _vectors(facets, cells).swapaxes(2, 3)
+    on_facets = vectors[:, :-1] @ dofs[:, : layout.exterior].reshape(count, dim + 1, dim, -1)
+    bubbles = dofs[:, layout.exterior : layout.velocities].reshape(count, -1, dim).swapaxes(1, 2)
+    # The scalar unknowns of each Cartesian component: [cell, row, scalar].
+    scalars = np.concatenate(
+        [on_facets.swapaxes(1, 2).reshape(count, dim, -1), vectors[:, -1] @ bubbles], axis=2
+    )
+    derivatives = np.tensordot(scalars, tensors.gradient, (2, 2))  # [cell, row, X, mode]
+    rows = derivatives.transpose(0, 3, 1, 2).reshape(count, -1, dim)
+    return (rows @ inverse(facets.geometry.J[cells])).reshape(count, -1, dim, dim)
+
+
+def _fixed_weights(geometry: Geometry, cells: np.ndarray, reaction: np.ndarray) -> np.ndarray:
+    """The factors [cell, term] of the reference divergence and, if needed, the mass matrices."""
+    weights = geometry.sign[cells, None]
+    if not reaction.any():
+        return weights
+    mass = _gram(geometry.J[cells].swapaxes(1, 2), reaction / np.abs(geometry.det[cells]))
+    return np.hstack([weights, mass])
+
+
+def _gram(rows: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """factor * rows rows^T, flattened for each cell."""
+    return np.einsum("c,cax,cbx->cab", factor, rows, rows).reshape(len(rows), -1)
+
+
+def _vectors(facets: Facets, cells: np.ndarray) -> np.ndarray:
+    """The vectors [cell, facet or interior, direction, x] that the unknowns multiply."""
+    geometry = facets.geometry
+    duals = inverse(reference.frame_of(facets.tangents(cells)))
+    piola = geometry.J[cells] / geometry.det[cells, None, None]
+    return np.ascontiguousarray(np.concatenate([duals, piola[:, None]], axis=1).swapaxes(2, 3))
+
+
+@functools.cache
+def _reference_tensors(dim: int, degree: int) -> _ReferenceTensors:
+    layout = Layout(dim, degree)
+    gradient = _reference_gradient(dim, degree)
+    stiffness = np.einsum("Xms,Ymt->XYst", gradient, gradient).reshape(dim**2, -1)
+
+    points, weights = reference.quadrature(dim, 2 * degree + 2)
+    table = layout.velocity_table(points, 1)
+    pressures = reference.orthonormal(degree, points)[:, 1:]
+    fixed = np.zeros((1 + dim**2, layout.size, layout.size))
+    divergence = np.einsum("q,qm,XqjX->mj", weights, pressures, table[1:])
+    fixed[0][np.ix_(layout.pressure, layout.velocity)] = -divergence
+    fixed[0] += fixed[0].T
+    mass = np.einsum("q,qiX,qjY->XYij", weights, table[0], table[0], optimize=True)
+    fixed[1:, layout.velocity[:, None], layout.velocity] = mass.reshape(dim**2, *mass.shape[2:])
+
+    facet, direction, mode = np.indices((dim + 1, dim, layout.modes)).reshape(3, -1)
+    bubble, component = np.divmod(np.arange(layout.velocities - layout.exterior), dim)
+    scalar_of = np.r_[facet * layout.modes + mode, (dim + 1) * layout.modes + bubble]
+    vector_of = np.r_[facet * dim + direction, (dim + 1) * dim + component]
+    return _ReferenceTensors(
+        gradient,
+        stiffness,
+        fixed.reshape(len(fixed), -1),
+        scalar_of.astype(np.int32),
+        vector_of.astype(np.int32),
+    )
+
+
+def _reference_gradient(dim: int, degree: int) -> np.ndarray:
+    """(grad_w v, tau) = (v_F, tau . n)_dT - (v_T, div tau)_T for tau in P_k(T; R^d)."""
+    points, weights = reference.quadrature(dim - 1, 2 * degree)
+    normals = reference.normal_of(reference.facet_tangents(dim)) * reference.outward(dim)[:, None]
+    traces = np.array([reference.orthonormal(degree, x) for x in reference.facet_points(points)])
+    modes = reference.orthonormal(degree, points)
+    on_facets = np.einsum("q,fX,fqm,qi->Xmfi", weights, normals, traces, modes)
+
+    points, weights = reference.quadrature(dim, 2 * degree)
+    slopes = reference.orthonormal_gradients(degree, points)
+    inside = -np.einsum("q,Xqm,qi->Xmi", weights, slopes, reference.orthonormal(degree - 1, points))
+    return np.concatenate([on_facets.reshape(*inside.shape[:2], -1), inside], axis=2)

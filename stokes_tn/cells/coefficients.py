@@ -1,0 +1,61 @@
+"""The viscosity and the reaction at the quadrature points of each cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stokes_tn.base.batches import chunks
+from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.mesh.geometry import Geometry
+from stokes_tn.mesh.sampling import Sampler
+
+
+class Coefficients(NamedTuple):
+    """Samples [cell, point of `coefficient_rule`]; a single column if constant on every cell."""
+
+    viscosity: np.ndarray
+    reaction: np.ndarray
+    varying: np.ndarray | bool = False  # for each cell, whether either one varies inside it
+
+    @property
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """The viscosity and the reaction."""
+        return self.viscosity, self.reaction
+
+    def means(self, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The mean of both over each cell, given the rule's weights."""
+        return tuple(
+            c[:, 0] if c.shape[1] == 1 else c @ weights / weights.sum() for c in self.samples
+        )
+
+
+def sample_coefficients(
+    viscosity: Sampler, reaction: Sampler, geometry: Geometry, degree: int
+) -> Coefficients:
+    """The present values, checked."""
+    points, _ = coefficient_rule(geometry, degree)
+    nu, nu_varies = _sample(viscosity, geometry, points)
+    r, r_varies = _sample(reaction, geometry, points)
+    check_signs(nu, r)
+    return Coefficients(nu, r, nu_varies | r_varies)
+
+
+def check_signs(viscosity: np.ndarray, reaction: np.ndarray) -> None:
+    """Refuse values for which the equations have no unique solution."""
+    if (least := viscosity.min(initial=1)) <= 0:
+        raise ValueError(f"The viscosity must be positive everywhere, but it reaches {least:g}.")
+    if (least := reaction.min(initial=0)) < 0:
+        raise ValueError(f"The reaction must not be negative, but it reaches {least:g}.")
+
+
+def _sample(
+    sampler: Sampler, geometry: Geometry, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | bool]:
+    """The samples, and the cells in which they vary."""
+    if sampler.uniform:
+        return np.broadcast_to(sampler.value().copy(), (len(geometry.cells), 1)), False
+    samples = np.empty((len(geometry.cells), len(points)))
+    for cells in chunks(geometry.cells, 3 * len(points)):
+        samples[cells] = sampler.sample(cells, points)
+    varies = np.ptp(samples, axis=1) > 1e-14 * np.abs(samples[:, 0])
+    return samples if varies.any() else samples[:, :1].copy(), varies

@@ -1,0 +1,26 @@
+"""The choice of quadrature for the integrals over a cell."""
+
+import numbers
+
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.mesh.geometry import Geometry
+from stokes_tn.mesh.sampling import Sampler
+
+
+def coefficient_rule(geometry: Geometry, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points and weights of the cell matrices. Coefficients are sampled there."""
+    return reference.quadrature(geometry.dim, 2 * degree + 2 * geometry.order, positive=True)
+
+
+def load_degree(geometry: Geometry, degree: int, f: Sampler | None, requested: int | None) -> int:
+    """The degree of the rule for (f, v). It is generous, as pressure robustness rests on it."""
+    if requested is not None:
+        if not isinstance(requested, numbers.Integral) or not 0 <= requested <= 40:
+            raise ValueError(f"quadrature_degree must be from 0 to 40, not {requested!r}.")
+        return int(requested)
+    test_degree = degree + geometry.order
+    if f is None or f.uniform:
+        return test_degree
+    return test_degree + int(np.clip(f.degree(), degree + 5, degree + 12))

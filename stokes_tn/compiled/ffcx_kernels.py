@@ -1,0 +1,156 @@
+"""FFCx kernels, run cell by cell. The one module that touches private FFCx and DOLFINx API."""
+
+import fcntl
+import functools
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import ffcx
+import ffcx.codegeneration.jit
+import ffcx.naming
+import numpy as np
+import ufl
+from dolfinx import jit
+
+from stokes_tn.base.cell_values import cell_values
+from stokes_tn.compiled import c_loops
+
+
+class CellForm:
+    """The cell tensors of a bilinear form in the fields of a `ufl.MixedFunctionSpace`.
+
+    Its `ds` integrals run over all facets of the cell. A field on a facet mesh has separate
+    unknowns on each of them.
+    """
+
+    def __init__(self, form: ufl.Form, positions: Sequence[np.ndarray], size: int) -> None:
+        """Compile. positions[field] places a field's unknowns; [facet, dof] for a facet field."""
+        self._positions, self._size = positions, size
+        blocks = {
+            (row, column): block
+            for row, blocks_of_row in enumerate(ufl.extract_blocks(form))
+            for column, block in enumerate(blocks_of_row)
+            if block is not None and not block.empty()
+        }
+        compiled, self._module = _compile(ffcx.codegeneration.jit.compile_forms, [*blocks.values()])
+        self._blocks = list(zip(blocks.items(), compiled, strict=True))
+
+    def __call__(
+        self, coordinates: np.ndarray, values: Mapping[ufl.Coefficient, np.ndarray]
+    ) -> np.ndarray:
+        """Tensors [cell, test, trial] from nodes [cell, node, x] and coefficients [cell, dof].
+
+        A coefficient on a facet mesh is given as [cell, facet, dof].
+        """
+        count, dim = len(coordinates), coordinates.shape[2]
+        tensors = np.zeros((count, self._size, self._size))
+        local = coordinates - coordinates[:, :1]  # keeps its digits far from the origin
+        for ((row, column), block), compiled in self._blocks:
+            used = _used_coefficients(compiled, block.coefficients())
+            offsets = compiled.form_integral_offsets
+            cell_integrals = [(i, 0) for i in range(offsets[0], offsets[1])]
+            facet_integrals = [
+                (i, f) for i in range(offsets[1], offsets[2]) for f in range(dim + 1)
+            ]
+            for integral, facet in cell_integrals + facet_integrals:
+                rows, columns = (
+                    p if p.ndim == 1 else p[facet]
+                    for p in (self._positions[row], self._positions[column])
+                )
+                packed = [v if v.ndim == 2 else v[:, facet] for v in (values[c] for c in used)]
+                tensors[:, rows[:, None], columns] += _run(
+                    self._module,
+                    compiled.form_integrals[integral],
+                    (len(rows), len(columns)),
+                    local,
+                    np.full(count, facet),
+                    packed,
+                )
+        return tensors
+
+
+class PointExpression:
+    """A UFL expression of DOLFINx functions, at fixed points of the reference cell or facet."""
+
+    def __init__(self, expression: ufl.core.expr.Expr, points: np.ndarray) -> None:
+        compiler = ffcx.codegeneration.jit.compile_expressions
+        (self._compiled,), self._module = _compile(compiler, [(expression, points)])
+        functions = ufl.algorithms.extract_coefficients(expression)
+        self._functions = _used_coefficients(self._compiled, functions)
+        self._constants = ufl.algorithms.analysis.extract_constants(expression)
+        self._shape = (len(points), *expression.ufl_shape)
+
+    def __call__(
+        self, cells: np.ndarray, coordinates: np.ndarray, facets: np.ndarray
+    ) -> np.ndarray:
+        """Values [cell, point, ...], on the given facet of each cell if the points lie on one."""
+        packed = [cell_values(function, cells) for function in self._functions]
+        constants = [np.ravel(constant.value) for constant in self._constants]
+        return _run(
+            self._module, self._compiled, self._shape, coordinates, facets, packed, constants
+        )
+
+
+def _used_coefficients(compiled: Any, coefficients: Sequence[Any]) -> list[Any]:
+    positions = compiled.original_coefficient_positions
+    return [coefficients[positions[i]] for i in range(compiled.num_coefficients)]
+
+
+def _run(
+    module: Any,
+    compiled: Any,
+    shape: tuple[int, ...],
+    coordinates: np.ndarray,
+    facets: np.ndarray,
+    coefficients: Sequence[np.ndarray],
+    constants: Sequence[np.ndarray] = (),
+) -> np.ndarray:
+    count, nodes, dim = coordinates.shape
+    padded = np.zeros((count, nodes, 3))
+    padded[..., :dim] = coordinates
+    packed = np.ascontiguousarray(np.hstack([np.zeros((count, 0)), *coefficients]))
+    result = np.zeros((count, *shape))
+    c_loops.load("ufcx", "run")(
+        int(module.ffi.cast("uintptr_t", compiled.tabulate_tensor_float64)),
+        count,
+        facets.astype(np.int32),
+        np.concatenate([np.zeros(0), *constants]),
+        packed.shape[1],
+        packed,
+        3 * nodes,
+        padded,
+        int(np.prod(shape)),
+        result,
+    )
+    return result
+
+
+# By default FFCx rounds table entries within 1e-6 of a whole number.
+_FFCX_OPTIONS = {"scalar_type": np.float64, "table_rtol": 1e-14, "table_atol": 1e-13}
+_compiled: dict[str, tuple[list[Any], Any]] = {}
+
+
+def _compile(compiler: Callable[..., Any], objects: list[Any]) -> tuple[list[Any], Any]:
+    """Compile, or load from the cache. Not collective.
+
+    FFCx's own lock gives up after ten seconds, and outlives a killed run. So each module has a
+    folder of its own, under a lock that the system releases.
+    """
+    options = jit.get_options()
+    # Generated code has unused tables, which is nothing that a user can act on.
+    options["cffi_extra_compile_args"] = [*options["cffi_extra_compile_args"], "-w"]
+    signature = ffcx.naming.compute_signature(objects, repr(options["cffi_extra_compile_args"]))
+    if signature in _compiled:
+        return _compiled[signature]
+    folder = options["cache_dir"] = c_loops.cache_folder() / signature
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    build = functools.partial(compiler, objects, ffcx.get_options(_FFCX_OPTIONS))
+    with open(folder.with_suffix(".lock"), "w") as lock:
+        with suppress(OSError):  # without file locks, FFCx's own lock still stands
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if any(not c.with_suffix(".c.cached").exists() for c in folder.glob("*.c")):
+                shutil.rmtree(folder)
+        _compiled[signature] = build(**options)[:2]
+    return _compiled[signature]

@@ -1,0 +1,41 @@
+"""The parts of a mesh whose cells are connected through facets."""
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.csgraph
+
+from stokes_tn.base.parallel import anywhere, sum_by_entity
+from stokes_tn.mesh.facets import Facets
+
+
+def connected_parts(facets: Facets) -> tuple[np.ndarray, int]:
+    """The part that each cell lies in, and the number of parts. Collective."""
+    num_pieces, piece = _pieces_on_this_rank(facets)
+    labels = _join_across_ranks(facets, num_pieces, piece)
+    names = np.unique(np.concatenate(facets.comm.allgather(np.unique(labels))))
+    return np.searchsorted(names, labels)[piece], len(names)
+
+
+def _pieces_on_this_rank(facets: Facets) -> tuple[int, np.ndarray]:
+    cells, sides = facets.geometry.cells, facets.of_cell.ravel()
+    cell_of_side = np.repeat(cells, facets.of_cell.shape[1])
+    one_cell = np.zeros(facets.count, dtype=np.int32)
+    one_cell[sides] = cell_of_side
+    links = np.ones(len(sides), dtype=bool), (cell_of_side, one_cell[sides])
+    graph = scipy.sparse.coo_array(links, shape=(len(cells), len(cells)))
+    return scipy.sparse.csgraph.connected_components(graph, directed=False)
+
+
+def _join_across_ranks(facets: Facets, num_pieces: int, piece: np.ndarray) -> np.ndarray:
+    """A label for each piece. Pieces that touch pass on the least one until nothing changes."""
+    comm = facets.comm
+    labels = (comm.exscan(num_pieces) or 0) + np.arange(num_pieces, dtype=np.float64)
+    cell, local = np.nonzero(facets.shared[facets.of_cell])
+    border_piece, border_facet = piece[cell], facets.of_cell[cell, local]
+    changed = comm.size > 1
+    while changed:
+        mine = labels[border_piece]
+        theirs = sum_by_entity(facets.index_map, border_facet, mine)[border_facet] - mine
+        np.minimum.at(labels, border_piece, theirs)
+        changed = anywhere(comm, theirs < mine)
+    return labels

@@ -1,0 +1,132 @@
+"""How the owned cells meet at facets: numbering and orientation."""
+
+import functools
+import itertools
+
+import numpy as np
+from dolfinx import common
+
+from stokes_tn.base import reference
+from stokes_tn.base.batches import dot
+from stokes_tn.base.parallel import collective, global_indices, sum_by_entity
+from stokes_tn.mesh.geometry import Geometry
+
+EXTREME = 50  # from this aspect on, round-off in a cell's matrices shows in the solution
+
+
+@functools.cache
+def _vertex_orders(dim: int) -> np.ndarray:
+    return np.array(list(itertools.permutations(range(dim))))
+
+
+@functools.cache
+def reorderings(dim: int, degree: int) -> np.ndarray:
+    """Q[order] takes a polynomial's coefficients from a facet's global view to a cell's view."""
+    points, weights = reference.quadrature(dim - 1, 2 * degree)
+    tests = reference.orthonormal(degree, points).T * weights
+    hats = reference.barycentric(points)
+    return np.array(
+        [tests @ reference.orthonormal(degree, hats[:, order[1:]]) for order in _vertex_orders(dim)]
+    )
+
+
+class Facets:
+    """The facets of the owned cells. Construction and `sum` are collective.
+
+    A facet's global view lists its vertices by global index, so its two cells agree on it.
+
+    Attributes:
+        of_cell: The facets [cell, local facet].
+        corners: The cell's vertices on each facet, in the global view: [cell, local facet, vertex].
+        orders: Which of `reorderings` belongs to each [cell, local facet].
+        sides: 0 or 1 for each [cell, local facet], to tell a facet's two cells apart.
+        outward: The sign that makes the cell's N on each [cell, local facet] point out.
+        axes: The orthonormal rows (n, e_1, ...) of each flat facet: [facet, axis, x].
+        area, centres: Of each flat facet.
+        vertices: Each facet's vertices, in the global view.
+        facing: +1 for each [cell, local facet] whose n points out of the cell, else -1.
+        touched: Whether a facet belongs to an owned cell.
+        exterior: Whether a facet lies on the boundary of the domain.
+        shared: Whether another rank owns its second cell.
+    """
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry, self.comm = geometry, geometry.comm
+        topology, dim, count = geometry.mesh.topology, geometry.dim, len(geometry.cells)
+        topology.create_entities(dim - 1)
+        self.index_map = topology.index_map(dim - 1)
+        self.owned = self.index_map.size_local
+        self.count = self.owned + self.index_map.num_ghosts
+        self.of_cell = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[:count].copy()
+        self.cell_vertices = topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[:count].copy()
+        self.outward = geometry.sign[:, None] * reference.outward(dim)
+
+        # One (cell, local facet) pair stands for each facet; a ghost cell's facet may have none.
+        pairs = np.arange(self.of_cell.size, dtype=np.int32).reshape(self.of_cell.shape)
+        pair_of = np.zeros(self.count, dtype=np.int32)
+        pair_of[self.of_cell] = pairs
+        self.sides = (pair_of[self.of_cell] != pairs).astype(np.int32)
+        self._sort_vertices(topology.index_map(0))
+        parity = np.linalg.det(np.eye(dim)[_vertex_orders(dim)])[self.orders]
+        self.facing = self.outward * parity
+        self._measure(*np.divmod(pair_of, dim + 1))
+
+        here = np.bincount(self.of_cell.ravel(), minlength=self.count)
+        everywhere = self.sum(np.ones(self.of_cell.shape))
+        self.touched = here > 0
+        self.exterior = self.touched & (everywhere == 1)
+        self.shared = self.touched & (here < everywhere)
+        self._check_neighbours(everywhere)
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """Sum values[cell, local facet, ...] over the cells of each facet."""
+        return sum_by_entity(self.index_map, self.of_cell, values)
+
+    @functools.cached_property
+    def aspect(self) -> np.ndarray:
+        """Each cell's longest edge over its least height."""
+        geometry, widest = self.geometry, functools.reduce(np.maximum, self.area[self.of_cell.T])
+        return geometry.size * widest / (geometry.dim * geometry.volume)
+
+    def tangents(self, cells: np.ndarray) -> np.ndarray:
+        """The edges of each flat facet in the cell's view: [cell, local facet, i, x]."""
+        edges = reference.facet_tangents(self.geometry.dim)
+        return np.moveaxis(np.tensordot(self.geometry.J[cells], edges, (2, 2)), 1, 3)
+
+    def _sort_vertices(self, vertex_map: common.IndexMap) -> None:
+        dim = self.geometry.dim
+        local = reference.facet_vertices(dim)
+        keys = global_indices(vertex_map)[self.cell_vertices][:, local]
+        # The outcomes of all comparisons between a facet's vertices identify their order.
+        comparisons = list(enumerate(itertools.combinations(range(dim), 2)))
+
+        def code(keys: np.ndarray) -> np.ndarray:
+            return np.sum([(keys[..., a] > keys[..., b]) << bit for bit, (a, b) in comparisons], 0)
+
+        orders = _vertex_orders(dim)
+        order_of_code = np.zeros(2 ** len(comparisons), dtype=np.int32)
+        order_of_code[code(np.argsort(orders, axis=1))] = np.arange(len(orders))
+        self.orders = np.ascontiguousarray(order_of_code[code(keys)])
+        self.corners = local[:, orders].astype(np.int32)[np.arange(dim + 1), self.orders]
+
+    def _measure(self, cell: np.ndarray, local: np.ndarray) -> None:
+        dim = self.geometry.dim
+        corners = self.corners[cell, local]
+        self.vertices = self.cell_vertices[cell[:, None], corners]
+        x = self.geometry.corners[cell[:, None], corners]
+        self.centres = np.einsum("fvx->fx", x) / dim
+        edges = x[:, 1:] - x[:, :1]
+        normal = reference.normal_of(edges)
+        self.area = np.sqrt(dot(normal, normal)) / (dim - 1)
+        rows = [normal, edges[:, 0]] + ([np.cross(normal, edges[:, 0])] if dim == 3 else [])
+        self.axes = np.stack([row / np.sqrt(dot(row, row))[:, None] for row in rows], axis=1)
+
+    def _check_neighbours(self, cells_per_facet: np.ndarray) -> None:
+        same_side = np.abs(self.sum(self.facing)) > cells_per_facet % 2
+        overlapping = (same_side | (cells_per_facet > 2))[self.of_cell].any(axis=1)
+        with collective(self.comm):
+            if overlapping.any():
+                raise ValueError(
+                    f"Cells overlap {self.geometry.near(np.argmax(overlapping))}: the mesh is "
+                    "folded or holds a cell twice. Repair it or generate it again."
+                )

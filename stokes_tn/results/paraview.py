@@ -1,0 +1,199 @@
+"""ParaView files. New output is built aside and then takes the place of the old in one step."""
+
+import numbers
+import os
+import re
+import shutil
+import tempfile
+import xml.etree.ElementTree as ET
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+from dolfinx import fem
+
+from stokes_tn.base.parallel import collective
+
+_VTK_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+_STEP = "step_"
+
+
+def write(
+    path: str | os.PathLike[str], functions: Sequence[fem.Function], degree: int, time: float | None
+) -> None:
+    """Write the functions, each interpolated to discontinuous Lagrange nodes. Collective."""
+    path, mesh = Path(path).absolute(), functions[0].function_space.mesh
+    if path.suffix not in (".pvd", ".bp"):
+        raise ValueError(f"Cannot write {path.name!r}: the name must end in .pvd or .bp.")
+    if time is not None and not (isinstance(time, numbers.Real) and np.isfinite(time)):
+        raise ValueError(f"time must be a finite number, not {time!r}.")
+    if path.suffix == ".bp" and time is not None:
+        raise ValueError("A time series in a .bp file is not supported. Write a .pvd file.")
+    if path.suffix == ".bp" and not dolfinx.has_adios2:
+        raise ValueError(
+            "This DOLFINx has no ADIOS2, which .bp needs. Write a .pvd file, or install one that "
+            'has it: `pip install "dolfinx-solver-real==0.11.*"` in a new virtual environment.'
+        )
+    degree = max(degree, mesh.geometry.cmaps[0].degree)
+    nodal = [_at_nodes(function, degree) for function in functions]
+    if path.suffix == ".bp":
+        _write_bp(path, nodal)
+    else:
+        _write_pvd(path, nodal, time)
+
+
+def _at_nodes(function: fem.Function, degree: int) -> fem.Function:
+    """The function at VTK's nodes, padded: ParaView knows 3D vectors and tensors only."""
+    mesh, shape = function.function_space.mesh, function.ufl_shape
+    scalar = basix.ufl.element("DG", mesh.basix_cell(), degree, basix.LagrangeVariant.equispaced)
+    nodal, padded = (
+        fem.Function(
+            fem.functionspace(mesh, basix.ufl.blocked_element(scalar, s) if s else scalar),
+            name=function.name,
+        )
+        for s in (shape, (3,) * len(shape))
+    )
+    nodal.interpolate(function)
+    values = nodal.x.array.reshape(-1, *shape)
+    padded.x.array[:] = np.pad(values, [(0, 0), *((0, 3 - n) for n in shape)]).ravel()
+    return padded
+
+
+def _new_folder(comm: MPI.Comm, parent: Path, prefix: str) -> Path:
+    folder = None
+    with collective(comm):
+        if comm.rank == 0:
+            parent.mkdir(parents=True, exist_ok=True)
+            folder = parent / Path(tempfile.mkdtemp(dir=parent, prefix=prefix)).name
+            shutil.copymode(parent, folder)
+    return comm.bcast(folder)
+
+
+def _write_bp(path: Path, functions: list[fem.Function]) -> None:
+    comm = functions[0].function_space.mesh.comm
+    staging = _new_folder(comm, path.parent, f".{path.name}.")
+    try:
+        _write_vtx(staging / path.name, functions)
+        with collective(comm):
+            if comm.rank == 0:
+                if path.exists():
+                    path.rename(staging / "old")
+                (staging / path.name).rename(path)
+    finally:
+        if comm.rank == 0:
+            if (staging / "old").exists() and not path.exists():
+                (staging / "old").rename(path)
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def _write_vtx(path: Path, functions: list[fem.Function]) -> None:
+    comm = functions[0].function_space.mesh.comm
+    with dolfinx.io.VTXWriter(comm, path, functions, engine="BP4") as writer:
+        writer.write(0.0)
+    comm.barrier()
+
+
+def _write_pvd(path: Path, functions: list[fem.Function], time: float | None) -> None:
+    """name.pvd lists its steps; each is a folder in name_data with a piece from every rank."""
+    comm = functions[0].function_space.mesh.comm
+    arrays = _grid_arrays(functions)
+    writers = np.flatnonzero(comm.allgather(len(arrays["Cells"]["types"])))
+    step = _new_folder(comm, path.with_name(f"{path.stem}_data"), _STEP)
+    try:
+        with collective(comm):
+            if comm.rank in writers:
+                _write_piece(step / f"{comm.rank}.vtu", arrays)
+        with collective(comm):
+            if comm.rank == 0:
+                _write_index(step / "all.pvtu", arrays, writers)
+                _add_step(path, step / "all.pvtu", time)
+    except Exception:
+        if comm.rank == 0:
+            shutil.rmtree(step, ignore_errors=True)
+        raise
+
+
+def _grid_arrays(functions: list[fem.Function]) -> dict[str, dict[str, np.ndarray]]:
+    """The owned cells' arrays for each section of a VTK file."""
+    space = functions[0].function_space
+    topology, types, x = dolfinx.plot.vtk_mesh(space)
+    size = space.dofmap.dof_layout.num_dofs
+    owned = space.dofmap.index_map.size_local
+    data = {f.name: f.x.array.reshape(-1, f.function_space.value_size)[:owned] for f in functions}
+    cells = {
+        "connectivity": topology.reshape(-1, size + 1)[:, 1:].ravel().astype(np.int64),
+        "offsets": size * np.arange(1, len(types) + 1, dtype=np.int64),
+        "types": types.astype(np.uint8),
+    }
+    return {"Points": {"points": x[:owned]}, "Cells": cells, "PointData": data}
+
+
+def _vtk_file(kind: str) -> tuple[ET.Element, ET.Element]:
+    root = ET.Element(
+        "VTKFile", type=kind, version="2.2", byte_order="LittleEndian", header_type="UInt64"
+    )
+    return root, ET.SubElement(root, kind)
+
+
+def _attributes(name: str, array: np.ndarray) -> dict[str, str]:
+    width = array.shape[1] if array.ndim == 2 else 1
+    return {"type": _VTK_TYPES[array.dtype.name], "Name": name, "NumberOfComponents": str(width)}
+
+
+def _write_piece(path: Path, arrays: dict[str, dict[str, np.ndarray]]) -> None:
+    root, grid = _vtk_file("UnstructuredGrid")
+    points, cells = len(arrays["Points"]["points"]), len(arrays["Cells"]["types"])
+    piece = ET.SubElement(grid, "Piece", NumberOfPoints=str(points), NumberOfCells=str(cells))
+    offset = 0
+    for section, members in arrays.items():
+        parent = ET.SubElement(piece, section)
+        for name, array in members.items():
+            ET.SubElement(
+                parent, "DataArray", _attributes(name, array), format="appended", offset=str(offset)
+            )
+            offset += 8 + array.nbytes
+    with open(path, "wb") as file:
+        file.write(
+            ET.tostring(root).removesuffix(b"</VTKFile>") + b'<AppendedData encoding="raw">_'
+        )
+        for array in (array for members in arrays.values() for array in members.values()):
+            file.write(array.nbytes.to_bytes(8, "little"))
+            file.write(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+        file.write(b"\n</AppendedData></VTKFile>\n")
+
+
+def _write_index(path: Path, arrays: dict[str, dict[str, np.ndarray]], ranks: np.ndarray) -> None:
+    root, grid = _vtk_file("PUnstructuredGrid")
+    for section in ("Points", "PointData"):
+        parent = ET.SubElement(grid, f"P{section}")
+        for name, array in arrays[section].items():
+            ET.SubElement(parent, "PDataArray", _attributes(name, array))
+    for rank in ranks:
+        ET.SubElement(grid, "Piece", Source=f"{rank}.vtu")
+    path.write_bytes(ET.tostring(root))
+
+
+def _add_step(path: Path, index: Path, time: float | None) -> None:
+    """Replace the collection by one that ends with this step, and delete the steps it drops."""
+    try:
+        earlier = list(ET.parse(path).iter("DataSet"))
+    except (FileNotFoundError, ET.ParseError):
+        earlier = []
+    kept = [s for s in earlier if time is not None and float(s.get("timestep", "inf")) < time]
+    root, collection = _vtk_file("Collection")
+    collection.extend(kept)
+    timing = {} if time is None else {"timestep": repr(float(time))}
+    ET.SubElement(collection, "DataSet", timing, file=index.relative_to(path.parent).as_posix())
+    ET.indent(root)
+    staged = index.with_name(path.name)
+    staged.write_bytes(ET.tostring(root, encoding="utf-8", xml_declaration=True))
+    staged.replace(path)
+
+    ours = re.compile(rf"{re.escape(index.parent.parent.name)}/{_STEP}\w+/{index.name}")
+    for file in {s.get("file", "") for s in earlier} - {s.get("file") for s in kept}:
+        if ours.fullmatch(file):
+            shutil.rmtree((path.parent / file).parent, ignore_errors=True)

@@ -1,0 +1,37 @@
+"""The pressure of the chosen family, and its constant in each closed chamber."""
+
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.base.batches import determinant
+from stokes_tn.results.reactions import cell_reactions
+from stokes_tn.system.discretisation import Discretisation
+from stokes_tn.system.flow import State
+from stokes_tn.system.linear_terms import LinearTerms
+
+
+def nodal_pressure(terms: LinearTerms, loads: np.ndarray, state: State) -> np.ndarray:
+    """Q_l p as [cell, node]. BDM's pressure is RT's without its highest modes."""
+    space = terms.space
+    if (space.degree, space.family) == (0, "BDM"):  # the mean normal reaction on each facet
+        reactions = cell_reactions(terms, loads, state, space.geometry.cells)
+        return space.outflow(reactions) / space.layout.flux_weight**2
+    element = space.pressure_space.ufl_element().basix_element
+    modes = reference.orthonormal(element.degree, element.points)[:, 1:]
+    higher = state.dofs[:, space.layout.pressure[: modes.shape[1]]]
+    return state.pressure[:, None] + higher @ modes.T
+
+
+def closed_mean(space: Discretisation, pressure: np.ndarray) -> np.ndarray:
+    """For each cell, the mean of the nodal pressure over its chamber; 0 if open. Collective."""
+    geometry, element = space.geometry, space.pressure_space.ufl_element().basix_element
+    exactness = element.degree + space.dim * (geometry.order - 1)
+    points, weights = reference.quadrature(space.dim, exactness)
+    table = element.tabulate(0, points)[0, :, :, 0]
+    integrals = np.abs(geometry.det) * (pressure @ (weights @ table))
+    volumes = geometry.volume.copy()
+    curved = geometry.cells[geometry.curved]
+    measure = np.abs(determinant(geometry.jacobians(curved, points))) * weights
+    integrals[curved] = np.sum(measure * (pressure[curved] @ table.T), axis=1)
+    volumes[curved] = measure.sum(axis=1)
+    return space.chambers.closed_mean(integrals, volumes)

@@ -1,0 +1,25 @@
+"""The forces on the boundary, from what the discrete equations leave over there."""
+
+import numpy as np
+
+from stokes_tn.boundaries.boundary_facets import BoundaryFacets
+from stokes_tn.system.flow import State
+from stokes_tn.system.linear_terms import LinearTerms
+
+
+def cell_reactions(
+    terms: LinearTerms, loads: np.ndarray, state: State, cells: np.ndarray
+) -> np.ndarray:
+    """What a cell's own equations leave over: -(sigma - p I) n on its facets.
+
+    It is [all cells, unknown], like the loads, but valid for the listed cells only.
+    """
+    reactions = loads + terms.space.pressure_loads(state.pressure)
+    reactions[cells] -= terms.tensors.apply(cells, state.dofs)
+    return reactions
+
+
+def facet_forces(boundary: BoundaryFacets, reactions: np.ndarray) -> np.ndarray:
+    """The forces [facet, x]: the reactions [facet, direction, mode] tested with unit vectors."""
+    tractions = reactions @ (boundary.modes.T * boundary.weights)  # [facet, direction, point]
+    return np.einsum("faq,fqax->fx", tractions, boundary.frames)

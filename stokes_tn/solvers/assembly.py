@@ -1,0 +1,86 @@
+"""PETSc matrices assembled from dense cell matrices."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import common
+from petsc4py import PETSc
+
+from stokes_tn.base.parallel import global_indices, sum_by_entity
+from stokes_tn.system.unknowns import Unknowns
+
+Owner = Callable[[Any], Any]  # notes a PETSc object for destruction, and returns it
+
+
+class BlockAssembler:
+    """Sums matrices that couple the entities[cell, :] of a cell, in blocks. Collective."""
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        index_map: common.IndexMap,
+        entities: np.ndarray,
+        block: int,
+        kind: str,
+    ) -> None:
+        """An entity -1 is left out. kind is a PETSc type; "sbaij" keeps the upper triangle."""
+        self._rows = np.append(global_indices(index_map), -1).astype(PETSc.IntType)[entities]
+        owned = index_map.size_local
+        self.matrix = PETSc.Mat().create(comm)
+        self.matrix.setSizes([(owned * block, index_map.size_global * block)] * 2, block)
+        self.matrix.setType(kind)
+        self.matrix.setPreallocationNNZ(self._row_lengths(index_map, entities, kind))
+        # PETSc sets this only on ranks with rows, and its assembly hangs if the ranks differ.
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+        if kind == "sbaij":
+            self.matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
+
+    def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:
+        """Add matrices[cell, row, column]. Not collective."""
+        rows, values = self._rows[cells], matrices.reshape(len(cells), -1)
+        self.matrix.setValuesBlockedRCV(rows, rows, values, PETSc.InsertMode.ADD_VALUES)
+
+    def finish(self) -> PETSc.Mat:
+        """The assembled matrix."""
+        self.matrix.assemble()
+        return self.matrix
+
+    def _row_lengths(
+        self, index_map: common.IndexMap, entities: np.ndarray, kind: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The blocks in each owned row whose column lies on this rank, and on others.
+
+        The count is exact for facets, of which two share at most one cell.
+        """
+        owned, present = index_map.size_local, entities >= 0
+        owner = np.r_[np.full(owned, index_map.comm.rank), index_map.owners, -1][entities]
+        rows, columns = self._rows[:, :, None], self._rows[:, None, :]
+        stored = rows < columns if kind == "sbaij" else (rows != columns) & (columns >= 0)
+        same = owner[:, :, None] == owner[:, None, :]
+        in_cells = [np.einsum("cij->ci", (stored & s).astype(np.int8)) for s in (same, ~same)]
+        counts = sum_by_entity(index_map, entities[present], np.stack(in_cells, 2)[present])
+        near, far = counts[:owned].T.astype(PETSc.IntType)
+        return np.minimum(near + 1, owned), np.minimum(far, index_map.size_global - owned)
+
+
+def divergence_matrix(unknowns: Unknowns) -> PETSc.Mat:
+    """B, with a row for each cell."""
+    facets, block = unknowns.facets, unknowns.layout.block
+    columns = global_indices(facets.index_map).astype(PETSc.IntType)[facets.of_cell] * block
+    order = np.argsort(columns, axis=1)
+    starts = np.arange(0, columns.size + 1, columns.shape[1], dtype=PETSc.IntType)
+    entries = [np.take_along_axis(a, order, 1).ravel() for a in (columns, unknowns.divergence)]
+    sizes = (len(columns), PETSc.DECIDE), (unknowns.owned, PETSc.DECIDE)
+    return PETSc.Mat().createAIJ(sizes, csr=(starts, *entries), comm=unknowns.comm)
+
+
+def diagonal_matrix(values: np.ndarray, comm: MPI.Intracomm) -> PETSc.Mat:
+    """A diagonal matrix with the given owned entries."""
+    count = len(values)
+    first = comm.exscan(count) or 0
+    starts = np.arange(count + 1, dtype=PETSc.IntType)
+    csr = starts, starts[:-1] + first, values
+    return PETSc.Mat().createAIJ([(count, PETSc.DECIDE)] * 2, csr=csr, comm=comm)

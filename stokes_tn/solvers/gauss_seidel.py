@@ -1,0 +1,128 @@
+"""Block Gauss-Seidel on the velocity block."""
+
+import functools
+
+import numpy as np
+import scipy.spatial
+from dolfinx import la
+
+from stokes_tn.base.batches import chunks
+from stokes_tn.base.parallel import share_sum, sum_by_entity
+from stokes_tn.cells.condensation import eliminate
+from stokes_tn.mesh.facets import Facets
+from stokes_tn.solvers.facet_matrix import FacetMatrix
+
+_TILE = 2**20  # bytes of panels that stay in the processor's cache through all sweeps
+_SWEEPS = 6
+
+
+class GaussSeidel:
+    """Forward sweeps over the facets' blocks, in single precision. Collective.
+
+    A facet between two ranks is relaxed by both, from the sum of their residuals, so the
+    smoothing is nearly that of one rank.
+    """
+
+    def __init__(self, matrix: FacetMatrix, skipped: np.ndarray) -> None:
+        self._facets = facets = matrix.unknowns.facets
+        block = matrix.unknowns.layout.block
+        self._relax = matrix.loop("relax")
+        self._panels = _panels(matrix)
+        self._neighbours = _neighbours(facets)
+        active = facets.touched & ~skipped & ~matrix.unknowns.fixed.all(axis=1)
+        self._shared = np.flatnonzero(active & facets.shared).astype(np.int32)
+        self._bulk, self._borders = self._schedule(active & ~facets.shared)
+        self._residual = la.vector(facets.index_map, block, dtype=np.float32)
+        self._solution = np.zeros((facets.count, block), dtype=np.float32)
+        self._summed = np.zeros_like(self._solution)
+
+    def __call__(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Smooth from zero. The residual of a shared facet is the sum over its copies."""
+        self._residual.array[: len(load)], self._residual.array[len(load) :] = load, 0
+        self._solution[:] = 0
+        residual = self._residual.array.reshape(self._solution.shape)
+
+        def relax(order: np.ndarray, source: np.ndarray) -> None:
+            operator = self._neighbours, self._panels
+            self._relax(len(order), order, *operator, source, residual, self._solution)
+
+        relax(self._bulk, residual)
+        for border in self._borders:
+            relax(border, residual)
+            share_sum(self._residual)
+            self._summed[self._shared] = residual[self._shared]
+            residual[self._shared] = residual[self._facets.owned :] = 0
+            relax(self._shared, self._summed)
+        return self._solution, residual
+
+    def _schedule(self, inner: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """All sweeps in one list, tile by tile, and for each sweep what waits for other ranks.
+
+        Memory sets the speed, so a tile of facets runs all its sweeps while it is in the cache.
+        Each sweep leaves the tile's rim to the later tiles, as their values are not yet there.
+        """
+        active = np.flatnonzero(inner).astype(np.int32)
+        tiles, border = self._tiles(active)
+        by_sweep = self._postpone_rims(active, tiles)
+        visits = np.concatenate(by_sweep)
+        in_order = np.tile(active, _SWEEPS)[np.argsort(visits, kind="stable")]
+        bulk = in_order[: np.sum(visits < border)]
+        return bulk, [active[tile == border] for tile in by_sweep if self._facets.comm.size > 1]
+
+    def _tiles(self, active: np.ndarray) -> tuple[np.ndarray, int]:
+        """Each facet's tile of nearby facets, and the last tile, which holds the shared ones."""
+        facets, (_, rows, columns) = self._facets, self._panels.shape
+        size = max(_TILE // (self._panels.itemsize * rows * columns), 1)
+        tree = scipy.spatial.KDTree(
+            facets.centres[active], leafsize=max(size // 4, 1), compact_nodes=False
+        )
+        tiles, border = np.zeros(facets.count, dtype=np.int32), len(active) // size + 1
+        tiles[active[tree.indices]] = np.arange(len(active)) // size
+        tiles[self._shared] = border
+        return tiles, border
+
+    def _postpone_rims(self, active: np.ndarray, tiles: np.ndarray) -> list[np.ndarray]:
+        """For each sweep, the tile in which an active facet is relaxed: its latest neighbour's."""
+        by_sweep = [tiles[active]]
+        for _ in range(_SWEEPS - 1):
+            tiles[active] = functools.reduce(np.maximum, tiles[self._neighbours.T], tiles)[active]
+            by_sweep.append(tiles[active])
+        return by_sweep
+
+
+def _neighbours(facets: Facets) -> np.ndarray:
+    """The other facets of a facet's two cells. A missing one is the facet itself."""
+    dim = facets.geometry.dim
+    neighbours = np.repeat(np.arange(facets.count, dtype=np.int32), 2 * dim).reshape(-1, 2, dim)
+    others = [np.delete(np.arange(dim + 1), f) for f in range(dim + 1)]
+    neighbours[facets.of_cell, facets.sides] = facets.of_cell[:, others]
+    return neighbours.reshape(-1, 2 * dim)
+
+
+def _panels(matrix: FacetMatrix) -> np.ndarray:
+    """For each facet, the map from its residual to its correction and its neighbours' residuals."""
+    facets, layout = matrix.unknowns.facets, matrix.unknowns.layout
+    dim, block = layout.dim, layout.block
+    pairs = np.full((facets.count, 2), -1, dtype=np.int32)
+    pairs[facets.of_cell, facets.sides] = np.arange(facets.of_cell.size).reshape(-1, dim + 1)
+    shared, whole = _shared_diagonal(matrix)
+    panels = np.empty((facets.count, block, (2 * dim + 1) * block), dtype=np.float32)
+    for batch in chunks(np.arange(facets.count), block**2):
+        inverses, here = matrix.diagonal[batch], slice(batch[0], batch[-1] + 1)
+        inverses[facets.shared[here]] = whole[np.searchsorted(shared, batch[facets.shared[here]])]
+        inverses[~facets.touched[here]] = np.eye(block)
+        eliminate(inverses, 0)
+        matrix.loop("make_panels")(
+            len(batch), pairs[here], inverses, *matrix.off_diagonal, panels[here]
+        )
+    return panels
+
+
+def _shared_diagonal(matrix: FacetMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """The facets between two ranks, and their diagonal blocks summed over both."""
+    facets = matrix.unknowns.facets
+    shared = np.flatnonzero(facets.shared)
+    blocks = matrix.diagonal[shared]
+    for row in range(blocks.shape[1] if facets.comm.size > 1 else 0):  # row by row, to save memory
+        blocks[:, row] = sum_by_entity(facets.index_map, shared, blocks[:, row])[shared]
+    return shared, blocks

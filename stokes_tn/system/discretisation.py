@@ -1,0 +1,123 @@
+"""What stays the same from one solve to the next: mesh, spaces and where conditions hold."""
+
+import functools
+from collections.abc import Sequence
+
+import basix.ufl
+import numpy as np
+from dolfinx import common, fem
+from dolfinx.io.gmsh import MeshData
+from petsc4py import PETSc
+
+from stokes_tn import elements
+from stokes_tn.base import reference
+from stokes_tn.base.parallel import anywhere, collective
+from stokes_tn.boundaries.assignment import Assignment
+from stokes_tn.boundaries.boundary_facets import BoundaryFacets
+from stokes_tn.boundaries.chambers import Chambers
+from stokes_tn.boundaries.selection import Selector
+from stokes_tn.cells.layout import Layout
+from stokes_tn.conditions import Condition
+from stokes_tn.mesh.facets import Facets
+from stokes_tn.mesh.geometry import Geometry
+
+_MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
+
+
+class Discretisation:
+    """Construction is collective, and so is the first use of each function space."""
+
+    def __init__(
+        self, domain: MeshData, degree: int, family: str, bcs: Sequence[Condition] | None
+    ) -> None:
+        self.mesh, self.comm, self.family = domain.mesh, domain.mesh.comm, family
+        self.dim = elements.checked_dim(self.mesh.topology.cell_type, degree, family)
+        self.cell, self.degree = reference.SIMPLEX[self.dim], int(degree)
+        self.layout = Layout(self.dim, self.degree)
+        self.geometry = Geometry(self.mesh)
+        self.curved = anywhere(self.comm, self.geometry.curved)
+        if self.curved and (degree, family) == (0, "BDM"):
+            raise ValueError(
+                "degree=0 with family='BDM' is not supported on curved cells: use 'RT'."
+            )
+        self.facets = Facets(self.geometry)
+        _check_size(self.facets.index_map, self.dim, self.layout.block)
+        self.boundary = BoundaryFacets(self.facets, self.degree)
+        self.selector = Selector(domain, self.facets, self.boundary)
+        self.assignment = Assignment(self.boundary, self.selector, bcs)
+        self.chambers = Chambers(self.facets, self.boundary, self.assignment)
+
+    def on_boundary(self, dofs: np.ndarray) -> np.ndarray:
+        """The part [boundary facet, direction, mode] of dofs[cell, unknown]."""
+        values = dofs[self.boundary.cells[:, None], self._boundary_columns]
+        return values.reshape(len(values), self.dim, self.layout.modes)
+
+    def from_boundary(self, values: np.ndarray) -> np.ndarray:
+        """dofs[cell, unknown] that are zero but for values[boundary facet, direction, mode]."""
+        dofs = np.zeros((len(self.geometry.cells), self.layout.size), dtype=values.dtype)
+        columns = self._boundary_columns
+        dofs[self.boundary.cells[:, None], columns] = values.reshape(columns.shape)
+        return dofs
+
+    def outflow(self, dofs: np.ndarray) -> np.ndarray:
+        """The outward flux through each [cell, local facet]."""
+        return dofs[:, self.layout.fluxes] * self.facets.outward * self.layout.flux_weight
+
+    def pressure_loads(self, pressure: np.ndarray) -> np.ndarray:
+        """(p, div v) for a cellwise constant p: the transpose of `outflow`."""
+        loads = np.zeros((len(pressure), self.layout.size))
+        loads[:, self.layout.fluxes] = (
+            pressure[:, None] * self.facets.outward * self.layout.flux_weight
+        )
+        return loads
+
+    @functools.cached_property
+    def velocity_space(self) -> fem.FunctionSpace:
+        """The space of `Solution.u`."""
+        return self._space(elements.velocity_element(self.cell, self.degree, self.family))
+
+    @functools.cached_property
+    def pressure_space(self) -> fem.FunctionSpace:
+        """The space of `Solution.p`."""
+        return self._space(elements.pressure_element(self.cell, self.degree, self.family))
+
+    @functools.cached_property
+    def stress_space(self) -> fem.FunctionSpace:
+        """The space of `Solution.sigma`."""
+        return self._space(basix.ufl.element("DG", self.cell, self.degree, shape=(self.dim,) * 2))
+
+    @functools.cached_property
+    def recovery_space(self) -> fem.FunctionSpace:
+        """The space of u*. Only a Piola map keeps it divergence-free on curved cells."""
+        if not self.curved:
+            return self._space(
+                basix.ufl.element("DG", self.cell, self.degree + 1, shape=(self.dim,))
+            )
+        legendre = basix.LagrangeVariant.legendre
+        return self._space(
+            basix.ufl.element("BDM", self.cell, self.degree + 1, legendre, discontinuous=True)
+        )
+
+    @functools.cached_property
+    def _boundary_columns(self) -> np.ndarray:
+        return self.boundary.local[:, None] * self.layout.block + np.arange(self.layout.block)
+
+    def _space(self, element: elements.Element) -> fem.FunctionSpace:
+        return fem.functionspace(self.mesh, element)
+
+
+def _check_size(facet_map: common.IndexMap, dim: int, block: int) -> None:
+    """Refuse a system that PETSc's integers cannot index. Collective."""
+    bits = np.iinfo(PETSc.IntType).bits
+    if (unknowns := facet_map.size_global * (block + 1)) > _MAX_INDEX:
+        raise ValueError(
+            f"About {unknowns:.3g} unknowns are more than the {_MAX_INDEX} that this PETSc's "
+            f"{bits}-bit indices allow. Lower the degree, coarsen the mesh, or use a PETSc "
+            "with 64-bit indices."
+        )
+    with collective(facet_map.comm):
+        if (entries := facet_map.size_local * (2 * dim + 1) * block**2) > _MAX_INDEX:
+            raise ValueError(
+                f"{entries:.3g} matrix entries on one rank are more than the {_MAX_INDEX} that "
+                f"this PETSc's {bits}-bit indices allow. Use more ranks or a lower degree."
+            )

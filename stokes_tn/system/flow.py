@@ -1,0 +1,35 @@
+"""A discrete flow, while it is solved for and afterwards."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stokes_tn.system.discretisation import Discretisation
+
+
+class State(NamedTuple):
+    """The value of every unknown, in each cell's own view."""
+
+    dofs: np.ndarray  # [cell, unknown]
+    pressure: np.ndarray  # each cell's constant
+
+
+class Flow(NamedTuple):
+    """A discrete solution, with what the postprocessing and the estimator need to know of it."""
+
+    space: Discretisation
+    dofs: np.ndarray  # [cell, unknown]
+    pressure: np.ndarray  # each cell's constant
+    stress: np.ndarray  # [cell, node, row, column]
+    viscosity: np.ndarray  # as in Coefficients
+    wall_velocity: np.ndarray  # [boundary facet, point, x]
+
+    def as_start(self, space: Discretisation, prescribed: np.ndarray) -> State:
+        """This flow with another problem's boundary values, to start an iteration from."""
+        if self.space.mesh is not space.mesh or self.space.degree != space.degree:
+            raise ValueError(
+                "An initial solution from another mesh or degree is not supported. Pass one from "
+                f"this mesh with degree={space.degree}, or none."
+            )
+        fixed = space.from_boundary(np.repeat(space.assignment.fixed, space.layout.modes, axis=1))
+        return State(np.where(fixed, prescribed, self.dofs), self.pressure)

@@ -1,0 +1,77 @@
+"""From the user's data to the checked numbers of one solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stokes_tn.base.parallel import collective
+from stokes_tn.boundaries.flux_balance import balanced_fluxes
+from stokes_tn.boundaries.values import BoundarySampler, BoundaryValues
+from stokes_tn.cells.coefficients import Coefficients, check_signs, sample_coefficients
+from stokes_tn.cells.loads import load_vectors
+from stokes_tn.cells.quadrature import load_degree
+from stokes_tn.mesh.sampling import Data, Sampler
+from stokes_tn.system.discretisation import Discretisation
+
+
+class Inputs(NamedTuple):
+    """The data of one solve. The arrays are [cell, unknown]."""
+
+    coefficients: Coefficients
+    walls: BoundaryValues
+    body_loads: np.ndarray
+    wall_loads: np.ndarray
+    prescribed: np.ndarray
+
+    @property
+    def loads(self) -> np.ndarray:
+        """All loads, as a new array."""
+        return self.body_loads + self.wall_loads
+
+
+class InputSampler:
+    """All of a problem's data. Construction and `sample` are collective."""
+
+    def __init__(
+        self,
+        space: Discretisation,
+        viscosity: Data,
+        reaction: Data,
+        f: Data | None,
+        quadrature_degree: int | None,
+    ) -> None:
+        self._space, geometry = space, space.geometry
+        self._walls = BoundarySampler(space.boundary, space.assignment)
+        with collective(space.comm):
+            self._viscosity = Sampler(viscosity, (), "the viscosity", geometry)
+            self._reaction = Sampler(reaction, (), "the reaction", geometry)
+            self._f = None if f is None else Sampler(f, (space.dim,), "f", geometry)
+            self._load_degree = load_degree(geometry, space.degree, self._f, quadrature_degree)
+            if self._viscosity.uniform and self._reaction.uniform:
+                check_signs(self._viscosity.value(), self._reaction.value())
+
+    def sample(self) -> Inputs:
+        """The present values."""
+        space = self._space
+        with collective(space.comm):
+            coefficients = sample_coefficients(
+                self._viscosity, self._reaction, space.geometry, space.degree
+            )
+            body_loads = self._body_loads()
+        walls = self._walls.sample()
+        wall_loads, prescribed = map(space.from_boundary, (walls.loads(), self._balanced(walls)))
+        return Inputs(coefficients, walls, body_loads, wall_loads, prescribed)
+
+    def _body_loads(self) -> np.ndarray:
+        layout, geometry = self._space.layout, self._space.geometry
+        if self._f is None:
+            return np.zeros((len(geometry.cells), layout.size))
+        return load_vectors(layout, geometry, self._f, self._load_degree)
+
+    def _balanced(self, walls: BoundaryValues) -> np.ndarray:
+        """The prescribed unknowns [boundary facet, direction, mode], without a net flux."""
+        space, prescribed = self._space, walls.prescribed()
+        to_flux = space.boundary.outward * space.layout.flux_weight
+        fluxes = balanced_fluxes(space.chambers, prescribed[:, 0, 0] * to_flux, walls.speeds())
+        prescribed[:, 0, 0] = fluxes / to_flux
+        return prescribed

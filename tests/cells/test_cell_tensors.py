@@ -1,0 +1,50 @@
+"""The two sources of cell matrices, and the condensation, against each other and NumPy."""
+
+import numpy as np
+import pytest
+
+from helpers import box
+from stokes_tn.base.batches import times
+from stokes_tn.cells import affine_tensors, form_tensors
+from stokes_tn.cells.cell_tensors import CellTensors
+from stokes_tn.cells.coefficients import Coefficients
+from stokes_tn.cells.condensation import Condensation
+from stokes_tn.cells.layout import Layout
+from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.elements import traceless_basis
+from stokes_tn.mesh.facets import Facets
+from stokes_tn.mesh.geometry import Geometry
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 0), (2, 2), (2, 4), (3, 0), (3, 1), (3, 3)])
+def test_reference_tensors_equal_the_kernels_of_the_forms(dim, degree):
+    facets, layout = Facets(Geometry(box(dim, 2))), Layout(dim, degree)
+    cells, rng = facets.geometry.cells, np.random.default_rng(0)
+    viscosity, reaction = rng.uniform(0.5, 20, (2, len(cells), 1))
+    ones = np.ones(len(coefficient_rule(facets.geometry, degree)[0]))
+    general, stress_maps = form_tensors.stokes_matrices(
+        layout, facets.geometry, cells, viscosity * ones, reaction * ones
+    )
+    tuned = affine_tensors.matrices(layout, facets, cells, viscosity[:, 0], reaction[:, 0])
+    assert abs(tuned - general).max() < 1e-12 * abs(general).max()
+
+    dofs = rng.normal(size=(len(cells), layout.size))
+    tensors = CellTensors(layout, facets, Coefficients(viscosity, reaction))
+    assert abs(tensors.apply(cells, dofs) - times(general, dofs)).max() < 1e-12 * abs(general).max()
+    sigma = tensors.stress(dofs)
+    members = np.einsum("cnxy,mxy->cnm", sigma, traceless_basis(dim)).reshape(len(cells), -1)
+    assert abs(members - times(stress_maps, dofs)).max() < 1e-11 * abs(members).max()
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_condensation_equals_a_dense_solve(symmetric):
+    rng = np.random.default_rng(0)
+    matrices, loads = rng.normal(size=(5, 9, 9)) + 9 * np.eye(9), rng.normal(size=(5, 9))
+    matrices += symmetric * matrices.swapaxes(1, 2)
+    expected = np.linalg.solve(matrices, loads[..., None])[..., 0]
+    condensation = Condensation(5, 9, 4, symmetric)
+    condensation.condense(np.arange(5), matrices)
+    exterior = np.linalg.solve(matrices[:, :4, :4], condensation.reduce(loads)[..., None])[..., 0]
+    assert np.hstack([exterior, condensation.recover(exterior, loads)]) == pytest.approx(
+        expected, abs=1e-13
+    )

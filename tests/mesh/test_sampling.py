@@ -1,0 +1,107 @@
+"""Data of every kind, and data that cannot be used."""
+
+import dolfinx.mesh
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+import stokes_tn as stn
+from helpers import (
+    box,
+    distance,
+    mixed_space,
+    poiseuille,
+    refused,
+    solve,
+)
+from support import norms
+from support.meshes import at
+
+
+def test_things_from_another_mesh():
+    mesh, other = box(2, 2), box(2, 2)
+    refused(
+        "f belongs to another mesh", mesh, f=fem.Function(fem.functionspace(other, ("DG", 0, (2,))))
+    )
+    refused(
+        "viscosity belongs to another mesh", mesh, viscosity=1 + ufl.SpatialCoordinate(other)[0]
+    )
+    facets = dolfinx.mesh.locate_entities_boundary(other, 1, at(0, 0))
+    refused(
+        "another mesh",
+        mesh,
+        facet_tags=dolfinx.mesh.meshtags(other, 1, facets, np.ones_like(facets)),
+    )
+    refused(
+        "dimension 1, not 2",
+        mesh,
+        facet_tags=dolfinx.mesh.meshtags(mesh, 2, facets[:0], facets[:0]),
+    )
+
+
+@pytest.mark.parametrize("role", ["f", "viscosity", "data", "marker"])
+def test_a_callable_that_raises_on_one_rank(role, solver):
+    def picky(x):
+        if (x[0] + x[1] < 0.2).any():
+            raise KeyError("not here")
+        return {"viscosity": 1, "marker": x[0] < 2}.get(role, 0 * x[:2])
+
+    options = {"data": {"bcs": [stn.Velocity(picky)]}, "marker": {"bcs": [stn.NoSlip(picky)]}}
+    refused(
+        "raised KeyError.*not here", box(2, 4), solver=solver, **options.get(role, {role: picky})
+    )
+
+
+def test_data_that_turns_bad_between_solves():
+    mesh = box(2, 2)
+    viscosity = fem.Constant(mesh, 1.0)
+    with stn.StokesProblem(mesh, viscosity=viscosity, f=(0, 1)) as problem:
+        viscosity.value = -1
+        with pytest.raises(ValueError, match="positive"):
+            problem.solve()
+        viscosity.value = 2
+        assert problem.solve().force() == pytest.approx([0, 1], abs=1e-12)
+
+
+def test_every_kind_of_data_gives_the_same_flow(dim):
+    mesh = box(dim, 2)
+    x, vector = ufl.SpatialCoordinate(mesh), np.arange(1.0, dim + 1)
+    as_function = fem.Function(fem.functionspace(mesh, stn.velocity_element(mesh.basix_cell(), 1)))
+    as_function.interpolate(lambda x: np.outer(vector, x[1]))
+    viscosity = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    viscosity.x.array[:] = 2
+    mixed = fem.Function(mixed_space(mesh, viscosity.ufl_element(), as_function.ufl_element()))
+    mixed.sub(0).interpolate(viscosity)
+    mixed.sub(1).interpolate(as_function)
+    kinds = [
+        (lambda x: np.outer(vector, x[1]), 2),
+        (lambda x: tuple(v * x[1] for v in vector), lambda x: np.full(x.shape[1], 2)),
+        (as_function, viscosity),
+        ufl.split(mixed)[::-1],
+        mixed.split()[::-1],
+        (fem.Constant(mesh, vector) * x[1], fem.Constant(mesh, 2.0)),
+        (tuple(float(v) * x[1] for v in vector), 2 * fem.Constant(mesh, 1.0)),
+    ]
+    first, *others = (
+        solve(
+            mesh,
+            f=g,
+            viscosity=nu,
+            bcs=[stn.Velocity(g, at(0, 0)), stn.Traction(g, at(0, 1)), stn.NoSlip()],
+        )
+        for g, nu in kinds
+    )
+    for other in others:
+        assert distance(other.u, first.u) < 1e-12
+        assert distance(other.p, first.p) < 1e-12
+
+
+def test_a_traction_may_use_the_facet_normal():
+    mesh = box(2, 2)
+    bcs = [
+        stn.Traction(-2 * ufl.FacetNormal(mesh), on=at(0, 0)),
+        stn.Pressure(0, at(0, 1)),
+        stn.NoSlip(),
+    ]
+    assert norms.l2_error(solve(mesh, degree=2, bcs=bcs).u, poiseuille(2)) < 1e-13

@@ -1,0 +1,68 @@
+"""Iteration counts, and the choice of solver."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+import stokes_tn as stn
+from helpers import box, channel_walls, distance, poiseuille, stirred
+from support import norms
+from support.meshes import at
+
+
+@pytest.mark.parametrize(
+    ("dim", "degree", "n"), [(2, 0, 12), (2, 1, 12), (2, 2, 12), (3, 0, 6), (3, 1, 5), (3, 2, 4)]
+)
+def test_fieldsplit_counts_are_bounded(dim, degree, n):
+    """With 8 times the unknowns, and on one rank against all."""
+    options = {"degree": degree, "solver": "fieldsplit", "rtol": 1e-8}
+    small, large = (
+        stirred(box(dim, m, distort=0), **options).iterations for m in (n, n * (5 - dim))
+    )
+    alone = stirred(box(dim, n, distort=0, comm=MPI.COMM_SELF), **options).iterations
+    assert large <= 60
+    assert large < 1.2 * small
+    assert small < 1.2 * alone
+
+
+def test_a_channel_50_times_as_long_as_wide(dim, solver):
+    mesh = box(dim, (100, 2, 2)[:dim], distort=0, move=lambda x: x * (50, 1, 1)[:dim])
+    bcs = [stn.Velocity(poiseuille(dim), at(0, 0)), stn.Pressure(0, at(0, 50)), stn.NoSlip()]
+    bcs += [stn.Slip(on=side) for side in channel_walls(dim)[1:]]
+    with stn.StokesProblem(mesh, bcs=bcs, solver=solver, rtol=1e-8) as problem:
+        solution = problem.solve()
+    assert norms.l2_error(solution.p, lambda x: 100 - 2 * x[0]) < 1e-6 * norms.l2_error(solution.p)
+    assert solution.iterations <= 60
+
+
+def test_algebraic_multigrid_serves_the_inner_problems(dim, monkeypatch):
+    monkeypatch.setattr("stokes_tn.solvers.fieldsplit._COPY_UP_TO", 0)
+    monkeypatch.setattr("stokes_tn.solvers.fieldsplit._FACTORISE_UP_TO", {dim: 0})
+    mesh = box(dim, 12 // (dim - 1))
+    iterative, direct = (
+        stirred(mesh, reaction=1e3, solver=name) for name in ("fieldsplit", "direct")
+    )
+    assert distance(iterative.u, direct.u) < 1e-8
+
+
+def test_auto_chooses_by_size():
+    small, large = (stirred(box(3, n)).iterations for n in (2, 6))
+    assert small <= 4 < 20 < large
+
+
+def test_a_stiff_inclusion(dim, solver):
+    """Viscosity 1e6 in a block that sinks: mantle convection's standard trouble."""
+    mesh = box(dim, 8 if dim == 2 else 4, distort=0)
+
+    def inside(x):
+        return (abs(x[:dim] - 0.5) < 0.25).all(axis=0)
+
+    data = {
+        "viscosity": lambda x: 1 + 1e6 * inside(x),
+        "f": lambda x: -np.eye(dim)[:, 1:2] * inside(x),
+    }
+    with stn.StokesProblem(mesh, solver=solver, **data) as problem:
+        solution = problem.solve()
+    assert solution.force() == pytest.approx(-np.eye(dim)[1] / 2**dim, abs=1e-7)
+    assert 1e-4 < norms.l2_error(solution.u) < 1e-2

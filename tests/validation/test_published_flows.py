@@ -1,0 +1,25 @@
+"""Benchmarks from the literature, as the demos compute them. docs/accuracy.md has the sources."""
+
+import pytest
+
+from helpers import ROOT, printed_number, run
+
+# For each flow: its script, and for each printed label the value and its relative tolerance.
+FLOWS = {
+    "Confined cylinder": ("demos/confined_cylinder.py", {"drag": (132.36, 0.01 / 132.36)}),
+    "Lid-driven cavity": ("demos/cavity.py", {"least stream function": (-0.10007, 1e-4)}),
+    "Square duct": ("demos/duct_3d.py", {"flux coefficient": (0.0351442537, 1e-4)}),
+    "DFG 2D-1": (
+        "demos/navier_stokes_cylinder.py",
+        {"drag": (5.57953523, 1e-4), "lift": (0.0106189, 1e-3), "drop": (0.11752017, 1e-3)},
+    ),
+    "DFG 3D-1Z": ("benchmarks/dfg_3d.py", {"drag": (6.18533, 1e-4)}),
+}
+
+
+@pytest.mark.parametrize("flow", FLOWS)
+def test_the_flow(flow, folder, compare):
+    script, published = FLOWS[flow]
+    printed = run(ROOT / script, cwd=folder, timeout=1200).stdout
+    rows = {name: (printed_number(printed, f"{name}:"), *row) for name, row in published.items()}
+    compare(flow, rows)
