@@ -65,6 +65,8 @@ def refine(
     option = dolfinx.mesh.RefinementOption.parent_cell_and_facet
     fine, *origins = dolfinx.mesh.refine(coarse, edges, partitioner=None, option=option)
     fine.topology.create_entities(dim - 1)
+    if domain.cell_tags is None and domain.facet_tags is None:
+        return MeshData(fine, None, None, None, None, domain.physical_groups)
     parents = _parents(coarse, fine, *origins)
     tags = (_transfer(t, fine, parents) for t in (domain.cell_tags, domain.facet_tags))
     return MeshData(fine, *tags, None, None, domain.physical_groups)

@@ -106,9 +106,11 @@ def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np
     present = (tensors.slopes @ modes.T).reshape(dim, dim, -1, count)
     present = np.einsum("xYmc,Yyc->xymc", np.einsum("xXc,XYmc->xYmc", J, present), K)
     lacking = _strain_modes(flow, cells) * geometry.det[cells] - present
+    # Tested with each correction's gradient, it is J^T lacking K^T against the reference one.
     pulled = np.einsum("Xymc,Yyc->XYmc", np.einsum("xXc,xymc->Xymc", J, lacking), K)
     loads = tensors.corrections @ (tensors.slopes.T @ pulled.reshape(-1, count))
 
+    # The matrices are reference tensors times the two metrics J^T J and K K^T.
     a, b = np.triu_indices(dim)
     rows, columns = np.sum(J[:, a] * J[:, b], axis=0), np.sum(K[a] * K[b], axis=1)
     matrices = tensors.stiffness @ (rows[:, None] * columns).reshape(-1, count)
@@ -153,6 +155,7 @@ def _by_least_squares(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.nd
 def _reference_tensors(dim: int, degree: int) -> _ReferenceTensors:
     points, weights = reference.quadrature(dim, 2 * degree + 2)
     tests = reference.orthonormal(degree + 1, points) * weights[:, None]
+    # The RT basis in the modes of P_{k+1}, and those modes' derivatives in the modes of P_k.
     velocity = np.einsum("qjX,qm->jXm", Layout(dim, degree).velocity_table(points)[0], tests)
     lower = tests[:, : reference.num_polynomials(dim, degree)]
     slopes = np.einsum("Yqm,qr->mYr", reference.orthonormal_gradients(degree + 1, points), lower)

@@ -12,7 +12,7 @@ from stokes_tn.conditions import Condition
 from stokes_tn.mesh.sampling import Data
 from stokes_tn.mesh.tags import as_mesh_data
 from stokes_tn.solution import Solution, solution_of
-from stokes_tn.solvers.linear import LinearSystem
+from stokes_tn.solvers.linear import LinearSolver
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.flow import State
@@ -67,7 +67,7 @@ class FlowProblem:
         self._space = Discretisation(domain, degree, family, bcs)
         self._data = InputSampler(self._space, viscosity, reaction, f, quadrature_degree)
         self._terms: LinearTerms | None = None
-        self._system: LinearSystem | None = None
+        self._system: LinearSolver | None = None
         # In parallel, petsc4py only queues the objects of problems that were never destroyed.
         PETSc.garbage_cleanup(self._space.comm)
 
@@ -90,13 +90,13 @@ class FlowProblem:
     def _sample(self) -> tuple[LinearTerms, Inputs]:
         """The present data and its linear terms, which are kept while they stay the same."""
         inputs = self._data.sample()
-        if self._terms is None or not self._terms.serve(inputs):
+        if self._terms is None or not self._terms.match(inputs):
             self.destroy()
             self._terms = LinearTerms(self._space, inputs)
         return self._terms, inputs
 
     def _solve_linear(self, terms: LinearTerms, inputs: Inputs) -> tuple[State, int]:
-        self._system = self._system or LinearSystem(terms, self._settings)
+        self._system = self._system or LinearSolver(terms, self._settings)
         return self._system.solve(inputs.loads, inputs.prescribed)
 
 

@@ -10,8 +10,8 @@ from stokes_tn.base.cell_values import from_cell_values
 from stokes_tn.base.parallel import total
 from stokes_tn.conditions import Where
 from stokes_tn.results import paraview
-from stokes_tn.results.pressure import closed_mean, nodal_pressure
-from stokes_tn.results.reactions import cell_reactions, facet_forces
+from stokes_tn.results.forces import boundary_reactions, facet_forces
+from stokes_tn.results.pressure import nodal_pressure, with_zero_mean
 from stokes_tn.results.velocity import velocity_function
 from stokes_tn.system.flow import Flow, State
 from stokes_tn.system.inputs import Inputs
@@ -76,17 +76,14 @@ def solution_of(
     inputs: Inputs,
     state: State,
     iterations: int,
-    nonlinear: np.ndarray | float = 0,
+    nonlinear_forces: np.ndarray | float = 0,
 ) -> Solution:
-    """The solution with the solved unknowns, and the forces of any nonlinear terms. Collective."""
-    space, loads = terms.space, inputs.body_loads - nonlinear
-    pressure = nodal_pressure(terms, loads, state)
-    mean = closed_mean(space, pressure)
-    state = state._replace(pressure=state.pressure - mean)
-    reactions = cell_reactions(terms, loads, state, np.unique(space.boundary.cells))
-    stress, viscosity = terms.tensors.stress(state.dofs), inputs.coefficients.viscosity
-    flow = Flow(space, *state, stress, viscosity, inputs.walls.velocity)
-    return Solution(flow, pressure - mean[:, None], space.on_boundary(reactions), iterations)
+    """The solution with these solved unknowns. Collective."""
+    loads, coefficients = inputs.body_loads - nonlinear_forces, inputs.coefficients
+    state, pressure = with_zero_mean(terms.space, state, nodal_pressure(terms, loads, state))
+    stress = terms.tensors.stress(state.dofs)
+    flow = Flow(terms.space, *state, stress, coefficients.viscosity, inputs.boundary.velocity)
+    return Solution(flow, pressure, boundary_reactions(terms, loads, state), iterations)
 
 
 def flow_of(solution: Solution) -> Flow:

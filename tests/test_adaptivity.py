@@ -94,5 +94,7 @@ def test_parents_in_another_order_are_noticed(monkeypatch):
 
     monkeypatch.setattr(dolfinx.mesh, "refine", reversed_parents)
     mesh = box(2, 4)
+    left = dolfinx.mesh.locate_entities_boundary(mesh, 1, meshes.at(0, 0))
+    tags = dolfinx.mesh.meshtags(mesh, 1, left, np.ones_like(left))
     with pytest.raises(RuntimeError, match="tags cannot follow"):
-        stn.refine(mesh, fem.Function(fem.functionspace(mesh, ("DG", 0))))
+        stn.refine(mesh, fem.Function(fem.functionspace(mesh, ("DG", 0))), facet_tags=tags)

@@ -1,4 +1,4 @@
-"""The connected parts of the domain. Each has to be well posed by itself."""
+"""Which connected parts of the domain the conditions close, and sums over each part."""
 
 import numpy as np
 

@@ -1,7 +1,6 @@
 """One cell's unknowns as UFL spaces, on which the terms in `forms` are compiled."""
 
 import functools
-from collections.abc import Callable
 
 import basix
 import basix.ufl
@@ -11,7 +10,6 @@ import ufl
 from stokes_tn.base import reference
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
-from stokes_tn.compiled.ffcx_kernels import CellForm
 from stokes_tn.elements import Element
 from stokes_tn.forms import Expr
 from stokes_tn.mesh.geometry import Geometry
@@ -55,29 +53,6 @@ class LocalSpaces:
     def trace(self, components: Expr) -> Expr:
         """The tangential vector of a field in `multiplier`. All geometry is the cell's."""
         return ufl.geometry.FacetJacobianInverse(self.mesh).T * components
-
-
-class Derivative:
-    """The derivative of a term that is nonlinear in (u, lambda), taken by UFL."""
-
-    def __init__(
-        self, spaces: LocalSpaces, term: Callable[[Expr, Expr, Expr, Expr], ufl.Form]
-    ) -> None:
-        """term(u, lam, v, mu) is the residual."""
-        self._layout = layout = spaces.layout
-        mixed = ufl.MixedFunctionSpace(spaces.velocity, spaces.multiplier)
-        self._state = u, lam = ufl.Coefficient(spaces.velocity), ufl.Coefficient(spaces.multiplier)
-        v, mu = ufl.TestFunctions(mixed)
-        residual = term(u, spaces.trace(lam), v, spaces.trace(mu))
-        parts = zip(self._state, ufl.TrialFunctions(mixed), strict=True)
-        jacobian = sum(ufl.derivative(residual, field, trial) for field, trial in parts)
-        jacobian = ufl.algorithms.expand_derivatives(jacobian)
-        self._form = CellForm(jacobian, [layout.velocity, layout.multiplier], layout.size)
-
-    def __call__(self, nodes: np.ndarray, dofs: np.ndarray) -> np.ndarray:
-        """The matrices [cell, test, trial] at the unknowns [cell, unknown]."""
-        (u, lam), layout = self._state, self._layout
-        return self._form(nodes, {u: dofs[:, layout.velocity], lam: dofs[:, layout.multiplier]})
 
 
 def local_spaces(geometry: Geometry, degree: int) -> LocalSpaces:

@@ -19,7 +19,7 @@ from stokes_tn.compiled import c_loops
 
 
 class CellForm:
-    """The cell tensors of a bilinear form in the fields of a `ufl.MixedFunctionSpace`.
+    """The cell tensors of a linear or bilinear form in the fields of a `ufl.MixedFunctionSpace`.
 
     Its `ds` integrals run over all facets of the cell. A field on a facet mesh has separate
     unknowns on each of them.
@@ -27,47 +27,31 @@ class CellForm:
 
     def __init__(self, form: ufl.Form, positions: Sequence[np.ndarray], size: int) -> None:
         """Compile. positions[field] places a field's unknowns; [facet, dof] for a facet field."""
-        self._positions, self._size = positions, size
-        blocks = {
-            (row, column): block
-            for row, blocks_of_row in enumerate(ufl.extract_blocks(form))
-            for column, block in enumerate(blocks_of_row)
-            if block is not None and not block.empty()
-        }
+        self._positions = positions
+        blocks = _blocks(form)
+        self._shape = (size,) * len(next(iter(blocks)))
         compiled, self._module = _compile(ffcx.codegeneration.jit.compile_forms, [*blocks.values()])
         self._blocks = list(zip(blocks.items(), compiled, strict=True))
 
     def __call__(
         self, coordinates: np.ndarray, values: Mapping[ufl.Coefficient, np.ndarray]
     ) -> np.ndarray:
-        """Tensors [cell, test, trial] from nodes [cell, node, x] and coefficients [cell, dof].
+        """Tensors [cell, test(, trial)] from nodes [cell, node, x] and coefficients [cell, dof].
 
         A coefficient on a facet mesh is given as [cell, facet, dof].
         """
         count, dim = len(coordinates), coordinates.shape[2]
-        tensors = np.zeros((count, self._size, self._size))
+        tensors = np.zeros((count, *self._shape))
         local = coordinates - coordinates[:, :1]  # keeps its digits far from the origin
-        for ((row, column), block), compiled in self._blocks:
-            used = _used_coefficients(compiled, block.coefficients())
-            offsets = compiled.form_integral_offsets
-            cell_integrals = [(i, 0) for i in range(offsets[0], offsets[1])]
-            facet_integrals = [
-                (i, f) for i in range(offsets[1], offsets[2]) for f in range(dim + 1)
-            ]
-            for integral, facet in cell_integrals + facet_integrals:
-                rows, columns = (
-                    p if p.ndim == 1 else p[facet]
-                    for p in (self._positions[row], self._positions[column])
-                )
-                packed = [v if v.ndim == 2 else v[:, facet] for v in (values[c] for c in used)]
-                tensors[:, rows[:, None], columns] += _run(
-                    self._module,
-                    compiled.form_integrals[integral],
-                    (len(rows), len(columns)),
-                    local,
-                    np.full(count, facet),
-                    packed,
-                )
+        for (fields, block), compiled in self._blocks:
+            used = [values[c] for c in _used_coefficients(compiled, block.coefficients())]
+            positions = [self._positions[field] for field in fields]
+            for integral, facet in _integrals(compiled, dim):
+                places = [p if p.ndim == 1 else p[facet] for p in positions]
+                packed = [v if v.ndim == 2 else v[:, facet] for v in used]
+                shape, facets = tuple(map(len, places)), np.full(count, facet)
+                part = _run(self._module, integral, shape, local, facets, packed)
+                tensors[:, *np.ix_(*places)] += part
         return tensors
 
 
@@ -91,6 +75,24 @@ class PointExpression:
         return _run(
             self._module, self._compiled, self._shape, coordinates, facets, packed, constants
         )
+
+
+def _blocks(form: ufl.Form) -> dict[tuple[int, ...], ufl.Form]:
+    """The parts of a form, by the field of each argument."""
+    blocks: dict[tuple[int, ...], ufl.Form] = {}
+    for row, entry in enumerate(ufl.extract_blocks(form)):
+        if isinstance(entry, Sequence):
+            blocks |= {(row, column): block for column, block in enumerate(entry)}
+        else:
+            blocks[row,] = entry
+    return {key: block for key, block in blocks.items() if block is not None and not block.empty()}
+
+
+def _integrals(compiled: Any, dim: int) -> list[tuple[Any, int]]:
+    """Each kernel of a form with its facet: those of the cell once, the others on every facet."""
+    offsets, kernels = compiled.form_integral_offsets, compiled.form_integrals
+    inside = [(kernels[i], 0) for i in range(offsets[0], offsets[1])]
+    return inside + [(kernels[i], f) for i in range(offsets[1], offsets[2]) for f in range(dim + 1)]
 
 
 def _used_coefficients(compiled: Any, coefficients: Sequence[Any]) -> list[Any]:

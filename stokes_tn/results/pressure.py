@@ -4,7 +4,7 @@ import numpy as np
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import determinant
-from stokes_tn.results.reactions import cell_reactions
+from stokes_tn.results.forces import cell_reactions
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.flow import State
 from stokes_tn.system.linear_terms import LinearTerms
@@ -22,8 +22,16 @@ def nodal_pressure(terms: LinearTerms, loads: np.ndarray, state: State) -> np.nd
     return state.pressure[:, None] + higher @ modes.T
 
 
-def closed_mean(space: Discretisation, pressure: np.ndarray) -> np.ndarray:
-    """For each cell, the mean of the nodal pressure over its chamber; 0 if open. Collective."""
+def with_zero_mean(
+    space: Discretisation, state: State, pressure: np.ndarray
+) -> tuple[State, np.ndarray]:
+    """The state and its nodal pressure, less the mean in each closed chamber. Collective."""
+    mean = _closed_mean(space, pressure)
+    return state._replace(pressure=state.pressure - mean), pressure - mean[:, None]
+
+
+def _closed_mean(space: Discretisation, pressure: np.ndarray) -> np.ndarray:
+    """For each cell, the mean of the nodal pressure over its chamber; 0 if that is open."""
     geometry, element = space.geometry, space.pressure_space.ufl_element().basix_element
     exactness = element.degree + space.dim * (geometry.order - 1)
     points, weights = reference.quadrature(space.dim, exactness)

@@ -32,38 +32,53 @@ class FieldSplit(SaddlePoint):
         return super().solve(load + self._product.array_r, source, enough)
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
-        unknowns, (viscosity, drag, contrast) = self._unknowns, resistance
-        geometry = unknowns.facets.geometry
-        gamma = np.where(unknowns.facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA)
+        viscosity, drag, _ = resistance
+        facets, extent = self._unknowns.facets, self._unknowns.facets.geometry.extent
+        gamma = np.where(facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA)
         self._W = self._inverse_mass(gamma * viscosity)
         self._pressure = self._own(self._B.createVecLeft())
-        augmented = FacetMatrix(unknowns, self._symmetric)
-        hard = (unknowns.facets.aspect > _HARD_ASPECT) | (contrast > _HARD_CONTRAST)
+        augmented, cycle = self._assemble(matrices, resistance)
+        solvers = cycle.finish(self._own)
+
+        self._defaults |= self._own_defaults()
+        inverse_schur = self._W + self._inverse_mass(viscosity)
+        self._split(augmented, None, inverse_schur, order="up")
+        splits = self._own(self._ksp.getPC()).getFieldSplitSubKSP()
+        velocity, pressure = (self._own(self._own(ksp).getPC()) for ksp in splits)
+        _install(velocity, cycle)
+        if anywhere(self._comm, drag * extent**2 > _DARCY_FROM * viscosity):
+            solvers["darcy_"] = self._darcy(np.maximum(drag, viscosity / extent**2))
+            _install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
+        self._configure(solvers)
+
+    def _assemble(
+        self, matrices: CellMatrices, resistance: Resistance
+    ) -> tuple[FacetMatrix, AuxiliarySpace]:
+        """A + B^T W B, and the cycle that preconditions it."""
+        augmented = FacetMatrix(self._unknowns, self._symmetric)
+        stretched = self._unknowns.facets.aspect > _HARD_ASPECT
+        hard = stretched | (resistance.contrast > _HARD_CONTRAST)
         cycle = AuxiliarySpace(augmented, hard, self._own)
         with collective(self._comm):
             for cells, batch in matrices:
                 self._augment(cells, batch, self._W)
                 augmented.add(cells, batch)
                 cycle.add(cells, batch)
-        solvers = cycle.finish(self._own)
+        return augmented, cycle
 
-        self._defaults |= {
+    def _own_defaults(self) -> dict[str, Any]:
+        return {
             "ksp_rtol": self._settings.rtol or DEFAULT_RTOL,
             "pc_fieldsplit_schur_fact_type": "upper",
             "fieldsplit_u_pc_type": "none",
             "fieldsplit_p_pc_type": "jacobi",
             **self._factorisation("hard_"),
             **self._inner_solver("coarse_", entities=0),
-            **self._inner_solver("darcy_", entities=geometry.dim),
+            **self._inner_solver("darcy_", entities=self._unknowns.layout.dim),
         }
-        inverse_schur = self._W + self._inverse_mass(viscosity)
-        self._split(augmented, None, inverse_schur, order="up")
-        splits = self._own(self._ksp.getPC()).getFieldSplitSubKSP()
-        velocity, pressure = (self._own(self._own(ksp).getPC()) for ksp in splits)
-        _install(velocity, cycle)
-        if anywhere(self._comm, drag * geometry.extent**2 > _DARCY_FROM * viscosity):
-            solvers["darcy_"] = self._darcy(np.maximum(drag, viscosity / geometry.extent**2))
-            _install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
+
+    def _configure(self, solvers: dict[str, PETSc.KSP]) -> None:
+        """Set up each inner solver with the options that start with its name."""
         with self._settings.applied(self._defaults):
             for name, ksp in solvers.items():
                 ksp.setOptionsPrefix(self._settings.prefix + name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -23,66 +24,92 @@ def reason_name(reasons: type, code: int) -> str:
     return names[0].replace("DIVERGED_MAX_IT", "DIVERGED_ITS") if names else str(code)
 
 
-def converge(
-    ksp: PETSc.KSP,
-    load: PETSc.Vec,
-    solution: PETSc.Vec,
-    energy: Callable[[PETSc.Vec], float],
-    magnitude: Callable[[PETSc.Vec], float],
-    enough: float,
-) -> int:
-    """Solve until the true residual is below rtol * energy(solution) or `enough`, or at round-off.
+class Goal(NamedTuple):
+    """When a residual is small enough.
 
-    A test relative to the load would stop early when a gradient dominates the force.
-    magnitude(x) is the size of the terms in the operator's product with x. Returns the number of
-    iterations.
+    It is measured against the velocity: a test relative to the load would stop early when a
+    gradient dominates the force.
     """
-    rtol, atol, _, limit = ksp.getTolerances()
-    operator, size = ksp.getOperators()[0], load.norm()
-    solution.set(0)
-    iterations, error, previous, goal, checked = 0, size, np.inf, 0.0, size
 
-    def floor(x: PETSc.Vec) -> float:
-        return _ROUND_OFF * (size + magnitude(x))
+    energy: Callable[[PETSc.Vec], float]  # the energy norm of a solution's velocity
+    magnitude: Callable[[PETSc.Vec], float]  # the size of the terms in the operator times it
+    enough: float  # a residual that will do in any case
 
-    def target(x: PETSc.Vec) -> float:
-        return max(rtol * energy(x) if rtol else 0, atol, enough, floor(x))
 
-    def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
-        nonlocal goal, checked
-        norm *= error
+def converge(ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec, goal: Goal) -> int:
+    """Solve until the true residual meets the goal or is at round-off. Returns the iterations."""
+    with ExitStack() as stack:
+        vectors = [load.copy() for _ in range(3)]
+        for vector in vectors:
+            stack.callback(vector.destroy)
+        passes = _Passes(ksp, load, solution, goal, *vectors)
+        ksp.setConvergenceTest(passes.test)
+        stack.callback(ksp.setConvergenceTest, None)
+        while not passes.done():
+            passes.run()
+    return passes.iterations
+
+
+class _Passes:
+    """Runs of the Krylov method, each on the true residual that the last one left."""
+
+    def __init__(
+        self, ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec, goal: Goal, *work: PETSc.Vec
+    ) -> None:
+        """work is three copies of the load."""
+        self._ksp, self._load, self._solution, self._goal = ksp, load, solution, goal
+        self._residual, self._step, self._trial = work
+        self._rtol, self._atol, _, self._limit = ksp.getTolerances()
+        self._size = self._error = load.norm()
+        self._previous, self.iterations = np.inf, 0
+        solution.set(0)
+
+    def done(self) -> bool:
+        """Whether the solution will do. Raises ConvergenceError if more passes cannot help."""
+        floor = self._floor(self._solution)
+        self._target = self._target_at(self._solution)
+        # The margin keeps noise in the true residual from changing the number of iterations.
+        if self._error <= max(self._target, 10 * floor):
+            return True
+        stalled = not self._error < self._previous / 2
+        if stalled and self._error <= _STALLED * floor:
+            return True
+        if stalled or self._ksp.getConvergedReason() < 0 < self.iterations:
+            residual, needed = self._error / self._size, self._target / self._size
+            raise ConvergenceError(_failure(self._ksp, self.iterations, residual, needed))
+        return False
+
+    def run(self) -> None:
+        """Solve for the residual, scaled to unit length, and take it anew."""
+        self._checked = self._error
+        self._residual.scale(1 / self._error)
+        self._ksp.solve(self._residual, self._step)
+        self.iterations += max(self._ksp.getIterationNumber(), 1)
+        self._solution.axpy(self._error, self._step)
+        self._ksp.getOperators()[0].mult(self._solution, self._residual)
+        self._residual.aypx(-1, self._load)
+        self._previous, self._error = self._error, self._residual.norm()
+
+    def test(self, ksp: PETSc.KSP, iteration: int, relative: float) -> int:
+        """PETSc's convergence test within a pass."""
+        norm = relative * self._error
         if not np.isfinite(norm):
             return _Reason.DIVERGED_NANORINF
-        if iteration and (norm <= goal or norm <= _REFRESH * checked):
-            ksp.buildSolution(trial).aypx(error, solution)
-            goal, checked = max(target(trial), _ONE_PASS * error), norm
-        if iteration and norm <= goal:
+        if iteration and norm <= max(self._target, _REFRESH * self._checked):
+            ksp.buildSolution(self._trial).aypx(self._error, self._solution)
+            self._target = max(self._target_at(self._trial), _ONE_PASS * self._error)
+            self._checked = norm
+        if iteration and norm <= self._target:
             return _Reason.CONVERGED_RTOL
-        return _Reason.DIVERGED_MAX_IT if iterations + iteration >= limit else _Reason.ITERATING
+        spent = self.iterations + iteration >= self._limit
+        return _Reason.DIVERGED_MAX_IT if spent else _Reason.ITERATING
 
-    with ExitStack() as stack:
-        residual, step, trial = (load.copy() for _ in range(3))
-        for vector in (residual, step, trial):
-            stack.callback(vector.destroy)
-        ksp.setConvergenceTest(test)
-        stack.callback(ksp.setConvergenceTest, None)
+    def _floor(self, x: PETSc.Vec) -> float:
+        return _ROUND_OFF * (self._size + self._goal.magnitude(x))
 
-        # The margin keeps noise in the true residual from changing the number of iterations.
-        while not error <= max(goal := target(solution), 10 * floor(solution)):
-            stalled = not error < previous / 2
-            if stalled and error <= _STALLED * floor(solution):
-                break
-            if stalled or ksp.getConvergedReason() < 0 < iterations:
-                raise ConvergenceError(_failure(ksp, iterations, error / size, goal / size))
-            checked = error
-            residual.scale(1 / error)
-            ksp.solve(residual, step)
-            iterations += max(ksp.getIterationNumber(), 1)
-            solution.axpy(error, step)
-            operator.mult(solution, residual)
-            residual.aypx(-1, load)
-            previous, error = error, residual.norm()
-    return iterations
+    def _target_at(self, x: PETSc.Vec) -> float:
+        relative = self._rtol * self._goal.energy(x) if self._rtol else 0
+        return max(relative, self._atol, self._goal.enough, self._floor(x))
 
 
 def _failure(ksp: PETSc.KSP, iterations: int, residual: float, goal: float) -> str:

@@ -14,7 +14,7 @@ _REFINED = 1e-12  # the relative error at which refinement ends
 _USABLE = 1e-8  # and the one that it has to reach before it stalls
 
 
-class LinearSystem:
+class LinearSolver:
     """The linear terms, set up for any number of solves. Every method is collective."""
 
     def __init__(self, terms: LinearTerms, settings: Settings) -> None:

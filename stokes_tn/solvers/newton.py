@@ -32,7 +32,7 @@ class Newton:
         self, linear: LinearTerms, nonlinear: Sequence[NonlinearTerm], settings: Settings
     ) -> None:
         self._space, self._unknowns = linear.space, linear.unknowns
-        self._nonlinear, self._resistance, self._settings = nonlinear, linear.resistance, settings
+        self._linear, self._nonlinear, self._settings = linear, nonlinear, settings
         layout, cells = self._space.layout, self._space.geometry.cells
         self._batches = list(chunks(cells, layout.size**2))
         self._K = np.empty((len(cells), layout.size, layout.size))
@@ -48,6 +48,7 @@ class Newton:
     ) -> tuple[State, np.ndarray, int]:
         """From a start with the right boundary values: the flow, c(x) and the number of steps."""
         self._loads, self._start = loads, start
+        self._resistance = self._linear.resistance
         for term in self._nonlinear:
             self._resistance = term.resist(self._resistance, start.dofs)
         defaults = {
@@ -92,7 +93,7 @@ class Newton:
             pc.setType("python")
             pc.setPythonContext(self)
             snes.setFunction(self._residual, residual)
-            snes.setJacobian(lambda *_: self._drop_system(), jacobian)
+            snes.setJacobian(self._linearise, jacobian)
             snes.setConvergenceTest(self._test)
             yield snes, change
 
@@ -127,14 +128,20 @@ class Newton:
         ]
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Also leaves the state, c(x) and c'(x) behind."""
+        """Also leaves the state and c(x) behind."""
         self._dofs, self._pressure = map(np.add, self._start, self._unpack(x))
         with collective(self._space.comm):
             for batch in self._batches:
-                parts = [term.linearise(batch, self._dofs[batch]) for term in self._nonlinear]
-                self._c[batch], self._C[batch] = map(sum, zip(*parts, strict=True))
+                self._c[batch] = sum(t.forces(batch, self._dofs[batch]) for t in self._nonlinear)
         forces = times(self._K, self._dofs) + self._c - self._loads
         result.array[:] = self._pack(forces, self._dofs, self._pressure)
+
+    def _linearise(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        self._drop_system()
+        dofs = self._start.dofs + self._unpack(x)[0]
+        with collective(self._space.comm):
+            for batch in self._batches:
+                self._C[batch] = sum(t.derivative(batch, dofs[batch]) for t in self._nonlinear)
 
     def _test(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
         """As for the linear solvers: relative to the velocity's energy, or at round-off."""
@@ -146,6 +153,7 @@ class Newton:
         return _Reason.DIVERGED_MAX_IT if step >= limit else _Reason.ITERATING
 
     def _energy_norm(self) -> float:
+        """The root of u . K u."""
         n = self._space.layout.velocities
         energy = np.einsum("ci,cij,cj->", self._dofs[:, :n], self._K[:, :n, :n], self._dofs[:, :n])
         return abs(self._space.comm.allreduce(energy)) ** 0.5

@@ -62,10 +62,9 @@ class SaddlePoint:
         """The owned facet unknowns, the cell pressures and the number of iterations."""
         split = len(load)
         self._load.array[:split], self._load.array[split:] = load, source
+        goal = krylov.Goal(self._energy, self._magnitude, enough)
         with self._settings.applied(self._defaults):
-            iterations = krylov.converge(
-                self._ksp, self._load, self._solution, self._energy, self._magnitude, enough
-            )
+            iterations = krylov.converge(self._ksp, self._load, self._solution, goal)
         solution = self._solution.array_r.copy()
         return solution[:split], solution[split:], iterations
 

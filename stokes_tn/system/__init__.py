@@ -1,1 +1,1 @@
-"""The global problem: its spaces and unknowns, its terms, and the record of a solution."""
+"""The global problem: its unknowns, the sampled inputs, its terms, and a solution's record."""

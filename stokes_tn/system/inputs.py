@@ -18,15 +18,15 @@ class Inputs(NamedTuple):
     """The data of one solve. The arrays are [cell, unknown]."""
 
     coefficients: Coefficients
-    walls: BoundaryValues
+    boundary: BoundaryValues
     body_loads: np.ndarray
-    wall_loads: np.ndarray
+    traction_loads: np.ndarray
     prescribed: np.ndarray
 
     @property
     def loads(self) -> np.ndarray:
         """All loads, as a new array."""
-        return self.body_loads + self.wall_loads
+        return self.body_loads + self.traction_loads
 
 
 class InputSampler:
@@ -41,7 +41,7 @@ class InputSampler:
         quadrature_degree: int | None,
     ) -> None:
         self._space, geometry = space, space.geometry
-        self._walls = BoundarySampler(space.boundary, space.assignment)
+        self._boundary = BoundarySampler(space.boundary, space.assignment)
         with collective(space.comm):
             self._viscosity = Sampler(viscosity, (), "the viscosity", geometry)
             self._reaction = Sampler(reaction, (), "the reaction", geometry)
@@ -58,9 +58,11 @@ class InputSampler:
                 self._viscosity, self._reaction, space.geometry, space.degree
             )
             body_loads = self._body_loads()
-        walls = self._walls.sample()
-        wall_loads, prescribed = map(space.from_boundary, (walls.loads(), self._balanced(walls)))
-        return Inputs(coefficients, walls, body_loads, wall_loads, prescribed)
+        boundary = self._boundary.sample()
+        traction_loads, prescribed = map(
+            space.from_boundary, (boundary.loads(), self._balanced(boundary))
+        )
+        return Inputs(coefficients, boundary, body_loads, traction_loads, prescribed)
 
     def _body_loads(self) -> np.ndarray:
         layout, geometry = self._space.layout, self._space.geometry
@@ -68,10 +70,10 @@ class InputSampler:
             return np.zeros((len(geometry.cells), layout.size))
         return load_vectors(layout, geometry, self._f, self._load_degree)
 
-    def _balanced(self, walls: BoundaryValues) -> np.ndarray:
+    def _balanced(self, boundary: BoundaryValues) -> np.ndarray:
         """The prescribed unknowns [boundary facet, direction, mode], without a net flux."""
-        space, prescribed = self._space, walls.prescribed()
+        space, prescribed = self._space, boundary.prescribed()
         to_flux = space.boundary.outward * space.layout.flux_weight
-        fluxes = balanced_fluxes(space.chambers, prescribed[:, 0, 0] * to_flux, walls.speeds())
+        fluxes = balanced_fluxes(space.chambers, prescribed[:, 0, 0] * to_flux, boundary.speeds())
         prescribed[:, 0, 0] = fluxes / to_flux
         return prescribed

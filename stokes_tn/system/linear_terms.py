@@ -8,8 +8,8 @@ from stokes_tn.base.batches import times
 from stokes_tn.base.parallel import anywhere, collective
 from stokes_tn.boundaries.free_motions import check_no_translation
 from stokes_tn.boundaries.values import BoundaryValues
-from stokes_tn.cells.cell_tensors import CellTensors
 from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.cells.tensors import CellTensors
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.inputs import Inputs
 from stokes_tn.system.unknowns import Unknowns
@@ -29,10 +29,12 @@ class LinearTerms:
     def __init__(self, space: Discretisation, inputs: Inputs) -> None:
         self.space, self._made_from = space, _defining_values(inputs)
         coefficients = inputs.coefficients
-        check_no_translation(space.chambers, space.assignment, inputs.walls, coefficients.reaction)
+        check_no_translation(
+            space.chambers, space.assignment, inputs.boundary, coefficients.reaction
+        )
         with collective(space.comm):
             self.tensors = CellTensors(space.layout, space.facets, coefficients)
-        self._friction = _WallFriction(space, inputs.walls)
+        self._friction = _WallFriction(space, inputs.boundary)
 
         viscosity, reaction = coefficients.means(coefficient_rule(space.geometry, space.degree)[1])
         contrast = coefficients.viscosity.max(axis=1) / coefficients.viscosity.min(axis=1)
@@ -42,7 +44,7 @@ class LinearTerms:
         fixed[space.boundary.cells, space.boundary.local] = space.assignment.fixed
         self.unknowns = Unknowns(space.layout, space.facets, fixed, viscosity, reaction)
 
-    def serve(self, inputs: Inputs) -> bool:
+    def match(self, inputs: Inputs) -> bool:
         """Whether these inputs make the same terms. Collective."""
         same = all(map(np.array_equal, self._made_from, _defining_values(inputs)))
         return not anywhere(self.space.comm, not same)
@@ -88,4 +90,4 @@ class _WallFriction:
 
 
 def _defining_values(inputs: Inputs) -> tuple[np.ndarray, ...]:
-    return *inputs.coefficients.samples, inputs.walls.friction
+    return *inputs.coefficients.samples, inputs.boundary.friction

@@ -5,12 +5,11 @@ import pytest
 
 from helpers import box
 from stokes_tn.base.batches import times
-from stokes_tn.cells import affine_tensors, form_tensors
-from stokes_tn.cells.cell_tensors import CellTensors
 from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.condensation import Condensation
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.cells.tensors import CellTensors, from_forms, from_reference
 from stokes_tn.elements import traceless_basis
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.geometry import Geometry
@@ -22,10 +21,10 @@ def test_reference_tensors_equal_the_kernels_of_the_forms(dim, degree):
     cells, rng = facets.geometry.cells, np.random.default_rng(0)
     viscosity, reaction = rng.uniform(0.5, 20, (2, len(cells), 1))
     ones = np.ones(len(coefficient_rule(facets.geometry, degree)[0]))
-    general, stress_maps = form_tensors.stokes_matrices(
+    general, stress_maps = from_forms.stokes_matrices(
         layout, facets.geometry, cells, viscosity * ones, reaction * ones
     )
-    tuned = affine_tensors.matrices(layout, facets, cells, viscosity[:, 0], reaction[:, 0])
+    tuned = from_reference.matrices(layout, facets, cells, viscosity[:, 0], reaction[:, 0])
     assert abs(tuned - general).max() < 1e-12 * abs(general).max()
 
     dofs = rng.normal(size=(len(cells), layout.size))

@@ -2,6 +2,8 @@
 
 import pytest
 
+from helpers import COMM
+
 
 @pytest.fixture
 def compare(record_property):
@@ -21,6 +23,8 @@ def compare(record_property):
 
 
 def pytest_terminal_summary(terminalreporter):
+    if COMM.size > 1:  # the run on one rank has printed the table
+        return
     reports = [r for outcome in ("passed", "failed") for r in terminalreporter.getreports(outcome)]
     reports.sort(key=lambda report: report.location)
     rows = [("Case", "Quantity", "Ours", "Theirs", "Gap", "Allowed", "")]

@@ -20,6 +20,6 @@ FLOWS = {
 @pytest.mark.parametrize("flow", FLOWS)
 def test_the_flow(flow, folder, compare):
     script, published = FLOWS[flow]
-    printed = run(ROOT / script, cwd=folder, timeout=1200).stdout
+    printed = run(ROOT / script, ranks=2, cwd=folder, timeout=1200).stdout
     rows = {name: (printed_number(printed, f"{name}:"), *row) for name, row in published.items()}
     compare(flow, rows)

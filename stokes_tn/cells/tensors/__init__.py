@@ -4,10 +4,10 @@ import numpy as np
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import chunks, times
-from stokes_tn.cells import affine_tensors, form_tensors
 from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.cells.tensors import from_forms, from_reference
 from stokes_tn.elements import stress_element, traceless_basis
 from stokes_tn.mesh.facets import Facets
 
@@ -33,7 +33,7 @@ class CellTensors:
             samples = (
                 np.broadcast_to(c[cells], (len(cells), num_points)) for c in coefficients.samples
             )
-            tensors = form_tensors.stokes_matrices(layout, geometry, cells, *samples)
+            tensors = from_forms.stokes_matrices(layout, geometry, cells, *samples)
             self._matrices[self._row[cells]], self._stress_maps[self._row[cells]] = tensors
 
     def matrices(self, cells: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ class CellTensors:
         if general.all():
             return self._matrices[self._row[cells]]
         constants = (c[cells, 0] for c in self.coefficients.samples)
-        result = affine_tensors.matrices(self._layout, self._facets, cells, *constants)
+        result = from_reference.matrices(self._layout, self._facets, cells, *constants)
         result[general] = self._matrices[self._row[cells[general]]]
         return result
 
@@ -54,7 +54,7 @@ class CellTensors:
         for rows in chunks(np.flatnonzero(~general), 16 * self._layout.size):
             batch = cells[rows]
             viscosity, reaction = (c[batch, 0] for c in self.coefficients.samples)
-            result[rows] = affine_tensors.apply(
+            result[rows] = from_reference.apply(
                 self._layout, self._facets, batch, viscosity, reaction, dofs[batch]
             )
         return result
@@ -69,7 +69,7 @@ class CellTensors:
         nodal_dev = np.kron(reference.orthonormal(layout.degree, nodes), flat.T @ flat)
         sigma = np.empty((len(all_cells), *shape))
         for cells in chunks(all_cells[~self._general], 4 * len(nodal_dev)):
-            gradient = affine_tensors.weak_gradient(layout, self._facets, cells, dofs[cells])
+            gradient = from_reference.weak_gradient(layout, self._facets, cells, dofs[cells])
             modes = gradient.reshape(len(cells), -1) * self.coefficients.viscosity[cells, :1]
             sigma[cells] = (modes @ nodal_dev.T).reshape(-1, *shape)
         members = times(self._stress_maps, dofs[self._general]).reshape(-1, len(nodes), len(basis))

@@ -1,4 +1,4 @@
-"""Cell matrices from the FFCx kernels of the forms: any geometry, coefficient and convection."""
+"""Cell matrices from the FFCx kernels of the forms: any geometry and any coefficients."""
 
 import functools
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import ufl
 from stokes_tn import forms
 from stokes_tn.cells.condensation import eliminate
 from stokes_tn.cells.layout import Layout
-from stokes_tn.cells.local_spaces import Derivative, LocalSpaces, local_spaces
+from stokes_tn.cells.local_spaces import LocalSpaces, local_spaces
 from stokes_tn.compiled.ffcx_kernels import CellForm
 from stokes_tn.elements import as_stress, stress_element
 from stokes_tn.mesh.geometry import Geometry
@@ -31,13 +31,6 @@ def stokes_matrices(
     size = layout.size
     eliminate(tensors, size + 1)
     return tensors[:, :size, :size], -tensors[:, size + 1 :, :size]
-
-
-@functools.cache
-def convection_derivative(spaces: LocalSpaces) -> Derivative:
-    """Of `forms.upwind_convection`."""
-    dx, dT = (m(spaces.mesh, degree=3 * spaces.degree + spaces.order) for m in (ufl.dx, ufl.ds))
-    return Derivative(spaces, functools.partial(forms.upwind_convection, dx=dx, dT=dT))
 
 
 @functools.cache

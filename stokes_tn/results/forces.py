@@ -19,6 +19,12 @@ def cell_reactions(
     return reactions
 
 
+def boundary_reactions(terms: LinearTerms, loads: np.ndarray, state: State) -> np.ndarray:
+    """`cell_reactions` as [boundary facet, direction, mode]."""
+    space = terms.space
+    return space.on_boundary(cell_reactions(terms, loads, state, np.unique(space.boundary.cells)))
+
+
 def facet_forces(boundary: BoundaryFacets, reactions: np.ndarray) -> np.ndarray:
     """The forces [facet, x]: the reactions [facet, direction, mode] tested with unit vectors."""
     tractions = reactions @ (boundary.modes.T * boundary.weights)  # [facet, direction, point]
