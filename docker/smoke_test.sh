@@ -2,6 +2,9 @@
 # Solves Poiseuille flow on four ranks, two of them without cells, with the installed package.
 set -euo pipefail
 
+# An empty entry in PYTHONPATH, as the official image has, stands for the working directory.
+cd /
+
 mpirun -n 4 python -P -m mpi4py -c '
 import numpy as np
 import stokes_tn as stn

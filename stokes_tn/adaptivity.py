@@ -4,15 +4,17 @@ import numbers
 
 from mpi4py import MPI
 
+import basix.ufl
 import dolfinx.mesh
 import numpy as np
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 
-from stokes_tn.base.cell_values import cell_values, from_cell_values
-from stokes_tn.base.parallel import anywhere
-from stokes_tn.mesh.tags import as_mesh_data, overlapping_tags
+from stokes_tn.base.cell_values import cell_values
+from stokes_tn.base.functions import function_factory
+from stokes_tn.base.parallel import anywhere, interruptible
+from stokes_tn.mesh.tags import as_mesh_data, check_tags, overlapping_tags
 from stokes_tn.results import estimator
 from stokes_tn.solution import Solution, flow_of
 
@@ -23,8 +25,9 @@ def estimate_error(solution: Solution) -> fem.Function:
     The estimate for the whole mesh is `dolfinx.la.norm(estimate.x)`.
     """
     flow = flow_of(solution)
-    space = fem.functionspace(flow.space.mesh, ("DG", 0))
-    return from_cell_values(space, estimator.indicators(flow), "error_estimate")
+    with interruptible(flow.space.comm):
+        constants = function_factory(flow.space.mesh, basix.ufl.element("DG", flow.space.cell, 0))
+        return constants(estimator.indicators(flow), "error_estimate")
 
 
 def refine(
@@ -46,6 +49,7 @@ def refine(
     """
     domain = as_mesh_data(mesh, facet_tags)
     coarse, dim = domain.mesh, domain.mesh.topology.dim
+    check_tags(domain.cell_tags, coarse, dim, "cell_tags")
     if coarse.geometry.cmaps[0].degree > 1:
         raise ValueError("Refining curved cells is not supported. Use a first-order mesh.")
     if not (isinstance(fraction, numbers.Real) and 0 < fraction <= 1):

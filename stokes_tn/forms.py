@@ -16,12 +16,13 @@ _measures: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 def cell_boundaries(domain: ufl.Mesh) -> ufl.Measure:
     """The measure of the sum over T of integrals on the boundary of T. It needs no ghost cells."""
     # DOLFINx wants all ds integrals of a form to share one subdomain_data object.
-    if domain not in _measures:
-        topology = domain.ufl_cargo().topology
-        shape = topology.index_map(topology.dim).size_local, topology.dim + 1
+    topology = domain.ufl_cargo().topology
+    shape = topology.index_map(topology.dim).size_local, topology.dim + 1
+    known = _measures.setdefault(domain, {})  # by size, as several meshes may share a domain
+    if shape not in known:
         pairs = np.indices(shape, dtype=np.int32).reshape(2, -1).T.ravel()
-        _measures[domain] = [(_CELL_BOUNDARIES, pairs)]
-    return ufl.ds(_CELL_BOUNDARIES, domain=domain, subdomain_data=_measures[domain])
+        known[shape] = [(_CELL_BOUNDARIES, pairs)]
+    return ufl.ds(_CELL_BOUNDARIES, domain=domain, subdomain_data=known[shape])
 
 
 def tangential(v: Expr, n: Expr) -> Expr:
@@ -78,6 +79,17 @@ def trace_energy(u: Expr, v: Expr, viscosity: Expr, dx: ufl.Measure) -> ufl.Form
     With it the velocity block of a cell is definite, so elimination needs no pivoting.
     """
     return viscosity / u.ufl_shape[0] * div(u) * div(v) * dx
+
+
+def brinkman_layers(
+    u: Expr, lam: Expr, v: Expr, mu: Expr, alpha: Expr, dT: ufl.Measure
+) -> ufl.Form:
+    """(alpha (lambda - Pi_F u), mu - Pi_F v)_dT: the drag of a layer too thin for the cell.
+
+    The reaction acts on u alone, so without it lambda would slide along a nearly solid cell.
+    """
+    n = ufl.FacetNormal(dT.ufl_domain())
+    return alpha * dot(lam - tangential(u, n), mu - tangential(v, n)) * dT
 
 
 def upwind_convection(

@@ -24,13 +24,14 @@ class NavierStokesProblem(FlowProblem):
             ValueError: The data is not finite, or leaves the problem without a unique solution.
             ConvergenceError: Newton's method or a linear solve failed.
         """
-        terms, inputs = self._sample()
-        if initial is None:
-            start, _ = self._solve_linear(terms, inputs)
-            self._drop_system()
-        else:
-            start = flow_of(initial).as_start(self._space, inputs.prescribed)
-        newton = Newton(terms, [Convection(self._space)], self._settings)
-        state, inertia, steps = newton.solve(inputs.loads, start, progress)
-        self._settings.warn_of_unread()
-        return solution_of(terms, inputs, state, steps, inertia)
+        with self._workspace.in_use(self._comm):
+            terms, inputs = self._sample()
+            if initial is None:
+                start, _ = self._solve_linear(terms, inputs)
+                self._workspace.free_solver()
+            else:
+                start = flow_of(initial).as_start(self._space, inputs.prescribed)
+            newton = Newton(terms, [Convection(self._space)], self._settings)
+            state, inertia, steps = newton.solve(inputs.loads, start, progress)
+            self._settings.warn_of_unread()
+            return solution_of(terms, inputs, state, steps, inertia)

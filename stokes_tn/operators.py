@@ -11,7 +11,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from stokes_tn import elements, forms
-from stokes_tn.base.batches import chunks, determinant, inverse, times
+from stokes_tn.base.batches import determinant, inverse, times
 from stokes_tn.base.cell_values import set_cell_values
 from stokes_tn.base.parallel import collective
 from stokes_tn.mesh.geometry import Geometry
@@ -43,12 +43,12 @@ def interpolate_stress(function: fem.Function, expression: Data) -> None:
     values = np.empty((len(geometry.cells), element.dim))
     with collective(geometry.comm):
         sampler = Sampler(expression, (dim, dim), "the stress", geometry)
-        for cells in chunks(geometry.cells, dim * points.size):
-            sigma, J = sampler.sample(cells, points), geometry.jacobians(cells, points)
-            sigma = sigma - np.einsum("cqxx,yz->cqyz", sigma, np.eye(dim) / dim)
-            S = J.mT @ sigma @ inverse(J).mT * determinant(J)[..., None, None]
-            dofs = dofs_of(np.tensordot(S.reshape(*S.shape[:2], -1), disguise, (2, 2)))
-            values[cells] = dofs if conforming else _as_discontinuous(geometry, cells, degree, dofs)
+    for cells, sigma in sampler.in_batches(points, dim * points.size):
+        J = geometry.jacobians(cells, points)
+        sigma = sigma - np.einsum("cqxx,yz->cqyz", sigma, np.eye(dim) / dim)
+        S = J.mT @ sigma @ inverse(J).mT * determinant(J)[..., None, None]
+        dofs = dofs_of(np.tensordot(S.reshape(*S.shape[:2], -1), disguise, (2, 2)))
+        values[cells] = dofs if conforming else _as_discontinuous(geometry, cells, degree, dofs)
     set_cell_values(function, values)
 
 
@@ -74,10 +74,10 @@ def interpolate_velocity(function: fem.Function, expression: Data) -> None:
     values = np.empty((len(geometry.cells), element.dim))
     with collective(geometry.comm):
         sampler = Sampler(expression, (dim,), "the velocity", geometry)
-        for cells in chunks(geometry.cells, dim * points.size):
-            J = geometry.jacobians(cells, points)
-            pulled = times(inverse(J), sampler.sample(cells, points)) * determinant(J)[..., None]
-            values[cells] = moments_of(pulled) @ change_of_basis
+    for cells, velocity in sampler.in_batches(points, dim * points.size):
+        J = geometry.jacobians(cells, points)
+        pulled = times(inverse(J), velocity) * determinant(J)[..., None]
+        values[cells] = moments_of(pulled) @ change_of_basis
     set_cell_values(function, values)
 
 

@@ -14,7 +14,7 @@ from dolfinx import fem
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import chunks, determinant, inverse
-from stokes_tn.base.cell_values import from_cell_values
+from stokes_tn.base.parallel import collective
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.compiled import c_loops
@@ -35,7 +35,7 @@ class _ReferenceTensors(NamedTuple):
 def recovered_velocity(flow: Flow) -> fem.Function:
     """u* as a function. Collective."""
     space, geometry = flow.space, flow.space.geometry
-    element = space.recovery_space.ufl_element().basix_element
+    element = space.recoveries.element
     table = reference.orthonormal(space.degree + 1, element.points)
     modes = recovered_modes(flow)
     if space.curved:
@@ -44,20 +44,21 @@ def recovered_velocity(flow: Flow) -> fem.Function:
     else:
         modes = (geometry.J / geometry.det[:, None, None]) @ modes
         to_dofs = np.einsum("nm,xy->xmny", table, np.eye(space.dim))
-    return from_cell_values(space.recovery_space, np.tensordot(modes, to_dofs, 2), "u_star")
+    return space.recoveries(np.tensordot(modes, to_dofs, 2), "u_star")
 
 
 def recovered_modes(flow: Flow) -> np.ndarray:
-    """The Piola pull-back of u* in the orthonormal basis of P_{k+1}: [cell, X, mode]."""
+    """The Piola pull-back of u* as [cell, X, orthonormal mode of P_{k+1}]. Collective."""
     space, geometry = flow.space, flow.space.geometry
     tensors = _reference_tensors(space.dim, space.degree)
     modes = flow.dofs[:, space.layout.velocity] @ tensors.velocity
     # The normal equations square a stretched cell's condition number.
     careful = geometry.curved | (space.facets.aspect > EXTREME)
-    for cells in chunks(geometry.cells[~careful], 4 * len(tensors.stiffness)):
-        modes[cells] += _by_normal_equations(flow, cells, modes[cells]) @ tensors.corrections
-    for cells in chunks(geometry.cells[careful], 20 * tensors.corrections.size):
-        modes[cells] += _by_least_squares(flow, cells, modes[cells]) @ tensors.corrections
+    with collective(space.comm):
+        for cells in chunks(geometry.cells[~careful], 4 * len(tensors.stiffness)):
+            modes[cells] += _by_normal_equations(flow, cells, modes[cells]) @ tensors.corrections
+        for cells in chunks(geometry.cells[careful], 20 * tensors.corrections.size):
+            modes[cells] += _by_least_squares(flow, cells, modes[cells]) @ tensors.corrections
     return modes.reshape(len(modes), space.dim, tensors.velocity.shape[1] // space.dim)
 
 
@@ -90,7 +91,7 @@ def stress_samples(flow: Flow, cells: np.ndarray, points: np.ndarray) -> np.ndar
 
 
 def _stress_table(flow: Flow, points: np.ndarray) -> np.ndarray:
-    return flow.space.stress_space.ufl_element().basix_element.tabulate(0, points)[0, :, :, 0]
+    return flow.space.stresses.element.tabulate(0, points)[0, :, :, 0]
 
 
 def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.ndarray:
@@ -122,7 +123,7 @@ def _strain_modes(flow: Flow, cells: np.ndarray) -> np.ndarray:
     """The projection of sigma_h / nu on P_k, as [row, column, mode, cell]."""
     viscosity = flow.viscosity[cells]
     if viscosity.shape[1] == 1:
-        nodes = flow.space.stress_space.ufl_element().basix_element.points
+        nodes = flow.space.stresses.element.points
         tests, stress = (
             np.linalg.inv(reference.orthonormal(flow.space.degree, nodes)),
             flow.stress[cells],

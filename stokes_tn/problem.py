@@ -5,18 +5,17 @@ from typing import Any, Self
 
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
-from petsc4py import PETSc
 
-from stokes_tn.base.parallel import collective
+from stokes_tn.base.parallel import collective, interruptible
 from stokes_tn.conditions import Condition
 from stokes_tn.mesh.sampling import Data
 from stokes_tn.mesh.tags import as_mesh_data
 from stokes_tn.solution import Solution, solution_of
-from stokes_tn.solvers.linear import LinearSolver
 from stokes_tn.solvers.settings import Settings
+from stokes_tn.solvers.workspace import Workspace
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.flow import State
-from stokes_tn.system.inputs import Inputs, InputSampler
+from stokes_tn.system.inputs import FlowData, Inputs, InputSampler
 from stokes_tn.system.linear_terms import LinearTerms
 
 
@@ -62,19 +61,18 @@ class FlowProblem:
             petsc_options_prefix: The prefix of this problem's options on the command line.
         """
         domain = as_mesh_data(mesh, facet_tags)
-        with collective(domain.mesh.comm):
-            self._settings = Settings(solver, rtol, petsc_options or {}, petsc_options_prefix)
-        self._space = Discretisation(domain, degree, family, bcs)
-        self._data = InputSampler(self._space, viscosity, reaction, f, quadrature_degree)
-        self._terms: LinearTerms | None = None
-        self._system: LinearSolver | None = None
-        # In parallel, petsc4py only queues the objects of problems that were never destroyed.
-        PETSc.garbage_cleanup(self._space.comm)
+        self._comm = domain.mesh.comm
+        with interruptible(self._comm):
+            with collective(self._comm):
+                self._settings = Settings(solver, rtol, petsc_options or {}, petsc_options_prefix)
+            self._workspace = Workspace(self, self._comm, self._settings)
+            self._space = Discretisation(domain, degree, family, bcs)
+            self._data = FlowData(viscosity, reaction, f, quadrature_degree)
+            self._sampler = InputSampler(self._space, self._data)
 
     def destroy(self) -> None:
         """Free the matrices and the solver. Solutions stay valid, and `solve` sets up again."""
-        self._drop_system()
-        self._terms = None
+        self._workspace.free()
 
     def __enter__(self) -> Self:
         return self
@@ -82,22 +80,17 @@ class FlowProblem:
     def __exit__(self, *exception: object) -> None:
         self.destroy()
 
-    def _drop_system(self) -> None:
-        if self._system is not None:
-            self._system.destroy()
-        self._system = None
-
     def _sample(self) -> tuple[LinearTerms, Inputs]:
-        """The present data and its linear terms, which are kept while they stay the same."""
-        inputs = self._data.sample()
-        if self._terms is None or not self._terms.match(inputs):
-            self.destroy()
-            self._terms = LinearTerms(self._space, inputs)
-        return self._terms, inputs
+        """The present data on the present mesh, and its linear terms."""
+        if self._space.geometry.has_moved():
+            space = self._space.moved()
+            self._space, self._sampler = space, InputSampler(space, self._data)
+        inputs = self._sampler.sample()
+        return self._workspace.terms_for(self._space, inputs), inputs
 
     def _solve_linear(self, terms: LinearTerms, inputs: Inputs) -> tuple[State, int]:
-        self._system = self._system or LinearSolver(terms, self._settings)
-        return self._system.solve(inputs.loads, inputs.prescribed)
+        with self._workspace.solving(terms) as solver:
+            return solver.solve(inputs.loads, inputs.prescribed)
 
 
 class StokesProblem(FlowProblem):
@@ -110,7 +103,8 @@ class StokesProblem(FlowProblem):
             ValueError: The data is not finite, or leaves the problem without a unique solution.
             ConvergenceError: The solver failed.
         """
-        terms, inputs = self._sample()
-        state, iterations = self._solve_linear(terms, inputs)
-        self._settings.warn_of_unread()
-        return solution_of(terms, inputs, state, iterations)
+        with self._workspace.in_use(self._comm):
+            terms, inputs = self._sample()
+            state, iterations = self._solve_linear(terms, inputs)
+            self._settings.warn_of_unread()
+            return solution_of(terms, inputs, state, iterations)

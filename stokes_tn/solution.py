@@ -6,8 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from stokes_tn import postprocessing
-from stokes_tn.base.cell_values import from_cell_values
-from stokes_tn.base.parallel import total
+from stokes_tn.base.parallel import interruptible, total
 from stokes_tn.conditions import Where
 from stokes_tn.results import paraview
 from stokes_tn.results.forces import boundary_reactions, facet_forces
@@ -34,8 +33,8 @@ class Solution:
         """Made by a problem's `solve`. reactions is [boundary facet, direction, mode]."""
         space, boundary = flow.space, flow.space.boundary
         self.u: fem.Function = velocity_function(space, flow.dofs)
-        self.p: fem.Function = from_cell_values(space.pressure_space, pressure, "p")
-        self.sigma: fem.Function = from_cell_values(space.stress_space, flow.stress, "sigma")
+        self.p: fem.Function = space.pressures(pressure, "p")
+        self.sigma: fem.Function = space.stresses(flow.stress, "sigma")
         self.iterations = iterations
         self._flow = flow
         self._forces = facet_forces(boundary, reactions)
@@ -59,8 +58,10 @@ class Solution:
                 what was there before stays whole.
             time: Makes this a step of a `.pvd` time series. Steps at earlier times are kept.
         """
-        functions = [self.u, postprocess(self), self.p, self.sigma]
-        paraview.write(path, functions, self._flow.space.degree + 1, time)
+        space = self._flow.space
+        with interruptible(space.comm), space.geometry.restored():
+            functions = [self.u, postprocess(self), self.p, self.sigma]
+            paraview.write(path, functions, space.degree + 1, time)
 
 
 def postprocess(solution: Solution) -> fem.Function:
@@ -68,7 +69,9 @@ def postprocess(solution: Solution) -> fem.Function:
 
     It is divergence-free in each cell and has the mean fluxes of u, but is discontinuous.
     """
-    return postprocessing.recovered_velocity(flow_of(solution))
+    flow = flow_of(solution)
+    with interruptible(flow.space.comm):
+        return postprocessing.recovered_velocity(flow)
 
 
 def solution_of(

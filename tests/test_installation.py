@@ -57,7 +57,7 @@ def test_the_images_steps_install_beside_dolfinx_and_solve(tmp_path):
         "docker/smoke_test.sh",
         TMPDIR=str(tmp_path),
         XDG_CACHE_HOME=str(tmp_path / "cache"),
-        PYTHONPATH=without_checkout(),
+        PYTHONPATH=without_checkout() + ":",  # as in the official image
     )
     assert printed == f"{packages / 'stokes_tn'} solves on 4 ranks\n"
     assert shell(

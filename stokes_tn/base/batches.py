@@ -7,9 +7,14 @@ import numpy as np
 _CHUNK_ENTRIES = 2**18  # work arrays of this many doubles stay in the processor's cache
 
 
+def batch_size(entries_per_cell: int) -> int:
+    """How many cells make a batch."""
+    return max(_CHUNK_ENTRIES // max(entries_per_cell, 1), 16)
+
+
 def chunks(cells: np.ndarray, entries_per_cell: int) -> Iterator[np.ndarray]:
     """Split cells into batches of bounded memory."""
-    step = max(_CHUNK_ENTRIES // max(entries_per_cell, 1), 16)
+    step = batch_size(entries_per_cell)
     return (cells[start : start + step] for start in range(0, len(cells), step))
 
 

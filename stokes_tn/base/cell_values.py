@@ -17,13 +17,6 @@ def cell_values(function: fem.Function, cells: np.ndarray) -> np.ndarray:
     return values
 
 
-def from_cell_values(space: fem.FunctionSpace, values: np.ndarray, name: str) -> fem.Function:
-    """A new function with the given `cell_values` on the owned cells. Collective."""
-    function = fem.Function(space, name=name)
-    set_cell_values(function, values)
-    return function
-
-
 def set_cell_values(function: fem.Function, values: np.ndarray) -> None:
     """The inverse of `cell_values` on the owned cells. Collective."""
     space = function.function_space

@@ -9,22 +9,45 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import common, la
 
+from stokes_tn.base import signals
+
 
 @contextmanager
 def collective(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank if the block raises on any. The block must not communicate."""
+    """Raise on every rank if the block raises on any. The block must not communicate.
+
+    Its end is also where a Ctrl-C that was held back stops all ranks.
+    """
     failure = None
     try:
         yield
-    except Exception as error:
+    except BaseException as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, MPI.MIN)
-    if first < comm.size:
-        shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
-        raise failure if failure is not None and comm.rank == first else shared
+    interrupt = signals.take()
+    urgency = 0 if interrupt else 1 if failure else 2
+    urgency, first = divmod(comm.allreduce(urgency * comm.size + comm.rank, MPI.MIN), comm.size)
+    if urgency < 2:
+        mine = (interrupt or failure) if comm.rank == first else None
+        shared = comm.bcast(mine and _portable(mine), root=first)
+        signals.take()  # the same Ctrl-C, if it reached this rank a moment later
+        raise mine or shared
 
 
-def _portable(error: Exception | None) -> Exception:
+def checkpoint(comm: MPI.Comm) -> None:
+    """Raise on every rank if one of them has held back a Ctrl-C."""
+    with collective(comm):
+        pass
+
+
+@contextmanager
+def interruptible(comm: MPI.Comm) -> Iterator[None]:
+    """Around collective work: Ctrl-C on any rank stops all of them, at the next checkpoint."""
+    with signals.held_back():
+        yield
+        checkpoint(comm)
+
+
+def _portable(error: BaseException) -> BaseException:
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:

@@ -53,6 +53,19 @@ def facet_vertices(dim: int) -> np.ndarray:
     return np.array(basix.topology(SIMPLEX[dim])[dim - 1])
 
 
+@functools.cache
+def ridge_vertices(dim: int) -> np.ndarray:
+    """The vertices [ridge, vertex] of the entities in which two facets meet."""
+    return np.array(basix.topology(SIMPLEX[dim])[dim - 2])
+
+
+@functools.cache
+def facet_ridges(dim: int) -> np.ndarray:
+    """The ridges of each facet as [facet, ridge]."""
+    on_facets = basix.cell.sub_entity_connectivity(SIMPLEX[dim])[dim - 1]
+    return np.array([entities[dim - 2] for entities in on_facets])
+
+
 def facet_points(points: np.ndarray) -> np.ndarray:
     """Points of the reference facet, placed on each facet of the cell: [facet, point, x]."""
     dim = points.shape[1] + 1

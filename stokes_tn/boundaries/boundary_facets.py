@@ -44,12 +44,8 @@ class BoundaryFacets:
         return len(self.cells)
 
     def sample(self, sampler: Sampler, chosen: np.ndarray) -> np.ndarray:
-        """Values [chosen facet, point, ...]. Not collective."""
-        cells, local = self.cells[chosen], self.local[chosen]
-        parts = [
-            sampler.sample(cells[local == f], self.points, f) for f in range(self.geometry.dim + 1)
-        ]
-        return np.concatenate(parts)[np.argsort(np.argsort(local, kind="stable"))]
+        """Values [chosen facet, point, ...]. Collective."""
+        return sampler.sample(self.cells[chosen], self.points, self.local[chosen])
 
     def moments(self, values: np.ndarray) -> np.ndarray:
         """The coefficients [facet, row, mode] of values[facet, point, row] in P_k(F)."""

@@ -2,28 +2,63 @@
 
 import numpy as np
 
-from stokes_tn.boundaries.assignment import Assignment
+from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.chambers import Chambers
+from stokes_tn.boundaries.slip_walls import SlipWalls
 from stokes_tn.boundaries.values import BoundaryValues
+
+_ROUND_OFF = 1e-12
+_SWAMPED = 1e-3  # nu (n . e)^2 / h over the friction; the flow then errs by about 1%
 
 
 def check_no_translation(
-    chambers: Chambers, assignment: Assignment, values: BoundaryValues, reaction: np.ndarray
+    chambers: Chambers,
+    walls: SlipWalls,
+    values: BoundaryValues,
+    viscosity: np.ndarray,
+    reaction: np.ndarray,
 ) -> None:
-    """Refuse a chamber in which a uniform flow meets no resistance. Collective."""
-    held = chambers.over_boundary(assignment.sticks | values.friction.any(axis=1))
-    held += chambers.over_cells(reaction.any(axis=1))
-    if held.all():
+    """Refuse a chamber in which only the mesh's error, or nothing, resists a uniform flow.
+
+    The coefficients are cell means. Collective.
+    """
+    boundary, geometry = walls.boundary, walls.boundary.geometry
+    loose = chambers.over_boundary(walls.assignment.sticks) == 0
+    if not loose.any():
         return
-    # The integral of n n^T over the slip walls: a free translation lies in its kernel.
-    weights, n = values.boundary.measure * assignment.slips[:, None], values.boundary.normals
-    blocked = chambers.over_boundary(np.einsum("fq,fqx,fqy->fxy", weights, n, n))
-    strengths, directions = np.linalg.eigh(blocked)
-    for chamber in np.flatnonzero((held == 0) & (strengths[:, 0] <= 1e-12 * strengths[:, -1])):
-        direction = directions[chamber, :, 0]
-        direction = np.round(direction * np.sign(direction[np.argmax(abs(direction))]), 3) + 0.0
-        raise ValueError(
-            f"The conditions leave a translation along {tuple(direction.tolist())} free"
-            f"{chambers.which(chamber)}. Prescribe the velocity on some wall, or give the slip "
-            "walls a friction, or add a reaction."
-        )
+    drag = chambers.over_boundary((values.friction * boundary.measure).sum(axis=1))
+    drag += chambers.over_cells(reaction * geometry.volume)
+
+    # A translation e crosses the walls by (n . e)^2, and their kinks make that much uncertain.
+    cells, measure, n = (
+        a[walls.rows] for a in (boundary.cells, boundary.measure, boundary.normals)
+    )
+    measure = measure * (viscosity / geometry.size)[cells, None]
+    crossing, noise = np.zeros((2, len(boundary), geometry.dim, geometry.dim))
+    crossing[walls.rows] = np.einsum("fq,fqx,fqy->fxy", measure, n, n)
+    noise[walls.rows] = np.einsum("fq,frx,fry->fxy", measure / geometry.dim, *[walls.kinks] * 2)
+    crossing, noise = chambers.over_boundary(crossing), chambers.over_boundary(noise)
+
+    strengths, directions = np.linalg.eigh(crossing)
+    for chamber in np.flatnonzero(loose):
+        strength, direction = strengths[chamber, 0], directions[chamber, :, 0]
+        exactly = _ROUND_OFF * strengths[chamber, -1]
+        if strength > direction @ noise[chamber] @ direction + exactly:
+            continue
+        motion = f"a translation along {_rounded(direction)} free{chambers.which(chamber)}"
+        if drag[chamber] == 0:
+            nearly = ", up to the error of the geometry" if strength > exactly else ""
+            raise ValueError(
+                f"The conditions leave {motion}{nearly}. Prescribe the velocity on some wall, or "
+                "give the slip walls a friction, or add a reaction."
+            )
+        if strength > max(_SWAMPED * drag[chamber], exactly):
+            warn(
+                f"But for a small friction or reaction, the conditions leave {motion}. The error "
+                "of the geometry holds it back too: use curved cells, of a higher order or smaller."
+            )
+
+
+def _rounded(direction: np.ndarray) -> tuple[float, ...]:
+    direction = direction * np.sign(direction[np.argmax(abs(direction))])
+    return tuple((np.round(direction, 2) + 0.0).tolist())

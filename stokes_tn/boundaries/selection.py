@@ -2,29 +2,31 @@
 
 import difflib
 import numbers
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
-from dolfinx.mesh import Mesh, MeshTags
 
 from stokes_tn.base import reference
 from stokes_tn.base.parallel import anywhere, collective, sum_by_entity
+from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.conditions import Where
+from stokes_tn.mesh.callables import call_on_all_ranks
 from stokes_tn.mesh.facets import Facets
-from stokes_tn.mesh.sampling import call_at
 from stokes_tn.mesh.tags import tag_values
+
+Marked = tuple[Where, np.ndarray]  # a marker function, and the facets that it chose
 
 
 class Selector:
     """Chooses among the `BoundaryFacets` by tag, name or marker function."""
 
-    def __init__(self, domain: MeshData, facets: Facets, boundary: BoundaryFacets) -> None:
-        if domain.facet_tags is not None:
-            _check_tags(domain.facet_tags, domain.mesh)
+    def __init__(
+        self, domain: MeshData, facets: Facets, boundary: BoundaryFacets, marked: Sequence[Marked]
+    ) -> None:
+        self._known = marked
         self._tags, self._groups = domain.facet_tags, domain.physical_groups
         self._mesh_facets, self._boundary = facets, boundary
         self._geometry, self._comm = facets.geometry, facets.comm
@@ -34,7 +36,8 @@ class Selector:
         if on is None:
             return np.ones(len(self._boundary), dtype=bool)
         if callable(on):
-            return self._marked(on)
+            known = [chosen for marker, chosen in self._known if marker is on]
+            return known[0] if known else self._marked(on)
         keys = list(on) if isinstance(on, Iterable) and not isinstance(on, str) else [on]
         if not keys:
             raise ValueError("`on` is an empty list. Give at least one tag or name.")
@@ -60,12 +63,9 @@ class Selector:
         name, dim = f"the marker {getattr(marker, '__name__', marker)}", self._geometry.dim
         vertices = reference.facet_vertices(dim)[self._boundary.local]
         x = self._geometry.corners[self._boundary.cells[:, None], vertices].reshape(-1, dim).T
+        result = call_on_all_ranks(self._comm, marker, x, name)
         with collective(self._comm):
-            flags = (
-                np.asarray(call_at(marker, x, name))
-                if len(self._boundary)
-                else np.zeros(0, dtype=bool)
-            )
+            flags = np.asarray(result) if x.size else np.zeros(0, dtype=bool)
             if flags.shape != x.shape[1:] or not np.isin(flags, (0, 1)).all():
                 raise ValueError(
                     f"For x of shape (3, n), {name} must return n booleans, not an array of "
@@ -92,7 +92,7 @@ class Selector:
                 "an interface a wall, keep one side of it with read_mesh(..., region=...)."
             )
         if anywhere(self._comm, marked & mesh_facets.touched & ~mesh_facets.exterior):
-            warnings.warn(f"The interior facets with the tag {key!r} are left out.", stacklevel=2)
+            warn(f"The interior facets with the tag {key!r} are left out.")
         return chosen
 
     def _tag_of(self, key: Any) -> int:
@@ -125,12 +125,3 @@ class Selector:
         near = difflib.get_close_matches(str(key).lower(), candidates, n=1)
         hint = f" Did you mean {candidates[near[0]]!r}?" if near else ""
         return f"No facet has the tag {key!r}. The facet tags are {self._list(tags)}.{hint}"
-
-
-def _check_tags(tags: MeshTags, mesh: Mesh) -> None:
-    if not isinstance(tags, MeshTags):
-        raise TypeError(f"facet_tags must be a dolfinx MeshTags, not {type(tags).__name__}.")
-    if tags.topology.index_map(0) is not mesh.topology.index_map(0):
-        raise ValueError("facet_tags belongs to another mesh. Tag the problem's own mesh.")
-    if tags.dim != (dim := mesh.topology.dim - 1):
-        raise ValueError(f"facet_tags must tag entities of dimension {dim}, not {tags.dim}.")

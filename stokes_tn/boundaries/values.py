@@ -72,18 +72,18 @@ class BoundarySampler:
         """The present values, checked."""
         boundary, vectors = self._boundary, self._boundary.normals.shape
         velocity, traction, friction = np.zeros(vectors), np.zeros(vectors), np.zeros(vectors[:2])
+        for condition, chosen, sampler in self._parts:
+            values = boundary.sample(sampler, chosen)
+            match condition:
+                case Velocity():
+                    velocity[chosen] = values
+                case Slip():
+                    friction[chosen] = values
+                case Traction():
+                    traction[chosen] = values
+                case Pressure():
+                    traction[chosen] = -values[..., None] * boundary.normals[chosen]
         with collective(boundary.comm):
-            for condition, chosen, sampler in self._parts:
-                values = boundary.sample(sampler, chosen)
-                match condition:
-                    case Velocity():
-                        velocity[chosen] = values
-                    case Slip():
-                        friction[chosen] = values
-                    case Traction():
-                        traction[chosen] = values
-                    case Pressure():
-                        traction[chosen] = -values[..., None] * boundary.normals[chosen]
             if (least := friction.min(initial=0)) < 0:
                 raise ValueError(f"The friction must not be negative, but it reaches {least:g}.")
         return BoundaryValues(boundary, velocity, traction, friction)

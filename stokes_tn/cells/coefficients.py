@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stokes_tn.base.batches import chunks
+from stokes_tn.base.parallel import collective
 from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.mesh.sampling import Sampler
@@ -23,20 +23,20 @@ class Coefficients(NamedTuple):
         return self.viscosity, self.reaction
 
     def means(self, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The mean of both over each cell, given the rule's weights."""
-        return tuple(
-            c[:, 0] if c.shape[1] == 1 else c @ weights / weights.sum() for c in self.samples
-        )
+        """The means of nu, r and sqrt(nu r) over each cell, given the rule's weights."""
+        samples = *self.samples, np.sqrt(self.viscosity * self.reaction)
+        return tuple(c[:, 0] if c.shape[1] == 1 else c @ weights / weights.sum() for c in samples)
 
 
 def sample_coefficients(
     viscosity: Sampler, reaction: Sampler, geometry: Geometry, degree: int
 ) -> Coefficients:
-    """The present values, checked."""
+    """The present values, checked. Collective."""
     points, _ = coefficient_rule(geometry, degree)
     nu, nu_varies = _sample(viscosity, geometry, points)
     r, r_varies = _sample(reaction, geometry, points)
-    check_signs(nu, r)
+    with collective(geometry.comm):
+        check_signs(nu, r)
     return Coefficients(nu, r, nu_varies | r_varies)
 
 
@@ -53,9 +53,10 @@ def _sample(
 ) -> tuple[np.ndarray, np.ndarray | bool]:
     """The samples, and the cells in which they vary."""
     if sampler.uniform:
-        return np.broadcast_to(sampler.value().copy(), (len(geometry.cells), 1)), False
+        with collective(geometry.comm):
+            return np.broadcast_to(sampler.value().copy(), (len(geometry.cells), 1)), False
     samples = np.empty((len(geometry.cells), len(points)))
-    for cells in chunks(geometry.cells, 3 * len(points)):
-        samples[cells] = sampler.sample(cells, points)
+    for cells, values in sampler.in_batches(points, 3 * len(points)):
+        samples[cells] = values
     varies = np.ptp(samples, axis=1) > 1e-14 * np.abs(samples[:, 0])
     return samples if varies.any() else samples[:, :1].copy(), varies

@@ -20,6 +20,7 @@ class Layout:
         multiplier: Where lambda's dofs stand: [facet, (mode, i)], as in a blocked element.
         pressure: Where the pressure modes from the second on stand.
         fluxes: Where each facet's mean flux stands; times `flux_weight` it is the flux along N.
+        trace_constant: The least C with ||v||_F^2 <= C |F| / |T| ||v||_T^2 on P_k.
     """
 
     def __init__(self, dim: int, degree: int) -> None:
@@ -36,6 +37,7 @@ class Layout:
         self.pressure = np.arange(self.velocities, self.size)
         self.fluxes = on_facets[:, 0, 0]
         self.flux_weight = float(np.sqrt(1 / (dim - 1)))
+        self.trace_constant = (degree + 1) * (degree + dim) / dim
         self.velocity_element = velocity_element(reference.SIMPLEX[dim], degree, "RT")
 
     def on_facet(self, facet: int) -> slice:

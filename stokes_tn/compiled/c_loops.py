@@ -7,12 +7,15 @@ import os
 import platform
 import shlex
 import subprocess
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
-from dolfinx import jit
+
+from stokes_tn.base.parallel import collective
+from stokes_tn.compiled import cache
 
 # Sums may be reordered, so that they vectorise. -ffast-math would also hide NaN.
 _FLAGS = [
@@ -26,15 +29,18 @@ _FLAGS = [
 _C_TYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32}
 
 
-def cache_folder() -> Path:
-    """Where compiled code is kept: a folder in DOLFINx's form cache."""
-    return jit.get_options()["cache_dir"] / "stokes_tn"
+def prepare(comm: MPI.Comm, file: str, **sizes: int) -> Callable[[str], Callable[..., None]]:
+    """`load` for the functions of file.c, once every rank is known to have them. Collective."""
+    with collective(comm):
+        _library(Path(__file__).with_name(f"{file}.c"), tuple(sizes.items()))
+    return functools.partial(load, file, **sizes)
 
 
 @functools.cache
 def load(file: str, function: str, **sizes: int) -> Callable[..., None]:
     """A void function of file.c, compiled with the sizes as macros. Not collective.
 
+    The compiler may fail on one rank alone, so call it in a `collective` block, or `prepare` it.
     Its arguments are integers (int64_t) and contiguous arrays, checked against the C signature.
     """
     source = Path(__file__).with_name(f"{file}.c")
@@ -53,20 +59,17 @@ def _argument_type(parameter: str) -> type:
 
 @functools.cache
 def _library(source: Path, sizes: tuple[tuple[str, int], ...]) -> ctypes.CDLL:
-    compiler = shlex.split(os.environ.get("CC", "cc"))
-    command = [*compiler, *_FLAGS, *(f"-D{name}={size}" for name, size in sizes)]
+    flags = [*_FLAGS, *(f"-D{name}={size}" for name, size in sizes)]
     if features := _processor_features():
-        command += ["-march=native", "-mprefer-vector-width=256"]
-    key = hashlib.sha256(repr((source.read_text(), command, features, platform.machine())).encode())
-    library = cache_folder() / f"{source.stem}-{key.hexdigest()[:20]}.so"
-    if not library.exists():
-        library.parent.mkdir(parents=True, exist_ok=True)
-        # Built aside and renamed, so that runs which start together never load half a file.
-        with tempfile.TemporaryDirectory(dir=library.parent) as folder:
-            built = Path(folder, library.name)
-            _compile([*command, str(source), "-o", str(built), "-lm"])
-            built.replace(library)
-    return ctypes.CDLL(str(library))
+        flags += ["-march=native", "-mprefer-vector-width=256"]
+    key = hashlib.sha256(repr((source.read_text(), flags, features, platform.machine())).encode())
+
+    def build(folder: Path) -> None:
+        compiler = shlex.split(os.environ.get("CC") or "cc")
+        _compile([*compiler, *flags, str(source), "-o", str(folder / "loops.so"), "-lm"])
+
+    folder = cache.entry(f"{source.stem}-{key.hexdigest()[:20]}", build)
+    return ctypes.CDLL(str(folder / "loops.so"))
 
 
 def _compile(command: list[str]) -> None:

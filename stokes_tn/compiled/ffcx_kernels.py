@@ -1,12 +1,11 @@
 """FFCx kernels, run cell by cell. The one module that touches private FFCx and DOLFINx API."""
 
-import fcntl
-import functools
-import shutil
+import sysconfig
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+import cffi
 import ffcx
 import ffcx.codegeneration.jit
 import ffcx.naming
@@ -15,7 +14,7 @@ import ufl
 from dolfinx import jit
 
 from stokes_tn.base.cell_values import cell_values
-from stokes_tn.compiled import c_loops
+from stokes_tn.compiled import c_loops, cache
 
 
 class CellForm:
@@ -58,12 +57,17 @@ class CellForm:
 class PointExpression:
     """A UFL expression of DOLFINx functions, at fixed points of the reference cell or facet."""
 
-    def __init__(self, expression: ufl.core.expr.Expr, points: np.ndarray) -> None:
+    def __init__(
+        self, expression: ufl.core.expr.Expr, points: np.ndarray, domain: ufl.Mesh
+    ) -> None:
+        # A Constant is the same on every mesh, but FFCx wants all terminals on one.
+        self._constants = constants = ufl.algorithms.analysis.extract_constants(expression)
+        here = {c: ufl.Constant(domain, c.ufl_shape) for c in constants}
+        expression = ufl.replace(expression, here) if constants else expression
         compiler = ffcx.codegeneration.jit.compile_expressions
         (self._compiled,), self._module = _compile(compiler, [(expression, points)])
         functions = ufl.algorithms.extract_coefficients(expression)
         self._functions = _used_coefficients(self._compiled, functions)
-        self._constants = ufl.algorithms.analysis.extract_constants(expression)
         self._shape = (len(points), *expression.ufl_shape)
 
     def __call__(
@@ -137,22 +141,25 @@ _compiled: dict[str, tuple[list[Any], Any]] = {}
 def _compile(compiler: Callable[..., Any], objects: list[Any]) -> tuple[list[Any], Any]:
     """Compile, or load from the cache. Not collective.
 
-    FFCx's own lock gives up after ten seconds, and outlives a killed run. So each module has a
-    folder of its own, under a lock that the system releases.
+    FFCx's own lock gives up after ten seconds, and outlives a killed run. So each module is an
+    entry of our cache, in which FFCx finds either nothing or the finished module.
     """
-    options = jit.get_options()
+    options, ffcx_options = jit.get_options(), ffcx.get_options(_FFCX_OPTIONS)
     # Generated code has unused tables, which is nothing that a user can act on.
-    options["cffi_extra_compile_args"] = [*options["cffi_extra_compile_args"], "-w"]
-    signature = ffcx.naming.compute_signature(objects, repr(options["cffi_extra_compile_args"]))
-    if signature in _compiled:
-        return _compiled[signature]
-    folder = options["cache_dir"] = c_loops.cache_folder() / signature
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    build = functools.partial(compiler, objects, ffcx.get_options(_FFCX_OPTIONS))
-    with open(folder.with_suffix(".lock"), "w") as lock:
-        with suppress(OSError):  # without file locks, FFCx's own lock still stands
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if any(not c.with_suffix(".c.cached").exists() for c in folder.glob("*.c")):
-                shutil.rmtree(folder)
-        _compiled[signature] = build(**options)[:2]
+    flags = options["cffi_extra_compile_args"] = [*options["cffi_extra_compile_args"], "-w"]
+    platform = [sysconfig.get_config_var(name) for name in ("CFLAGS", "SOABI")]
+    settings = repr((flags, options["cffi_debug"], sorted(ffcx_options.items()), platform))
+    signature = ffcx.naming.compute_signature(objects, settings)
+
+    def run_ffcx(folder: Path) -> tuple[list[Any], Any]:
+        try:
+            return compiler(objects, ffcx_options, **options | {"cache_dir": folder})[:2]
+        except cffi.VerificationError as error:
+            raise RuntimeError(
+                f"The C compiler failed on a form ({error}). Run `apt-get install gcc "
+                "python3-dev`, or set CC."
+            ) from error
+
+    if signature not in _compiled:
+        _compiled[signature] = run_ffcx(cache.entry(f"ffcx-{signature}", run_ffcx))
     return _compiled[signature]

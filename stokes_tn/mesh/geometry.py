@@ -1,6 +1,9 @@
 """The maps from the reference cell to the cells that a rank owns."""
 
 import functools
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -10,7 +13,7 @@ from dolfinx.mesh import Mesh
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import chunks, determinant, dot
-from stokes_tn.base.parallel import collective, total
+from stokes_tn.base.parallel import anywhere, collective, total
 
 _EPSILON = np.finfo(np.float64).eps
 
@@ -24,7 +27,7 @@ class Geometry:
             determinant, which may be negative.
         size: Each cell's longest edge.
         curved: Whether each cell differs from that simplex.
-        centre, extent: The middle and the diagonal of the whole mesh's bounding box.
+        low, high, centre, extent: The ends, middle and diagonal of the whole mesh's bounding box.
     """
 
     def __init__(self, mesh: Mesh) -> None:
@@ -44,9 +47,9 @@ class Geometry:
         self.sign = np.sign(self.det)
         self.volume = np.abs(self.det) * basix.cell.volume(reference.SIMPLEX[self.dim])
         self.size = _longest_edges(self.corners)
-        low = total(self.comm, self._x.min(axis=0, initial=np.inf), MPI.MIN)
-        high = total(self.comm, self._x.max(axis=0, initial=-np.inf), MPI.MAX)
-        self.centre, self.extent = (low + high) / 2, float(np.linalg.norm(high - low))
+        self.low = total(self.comm, self._x.min(axis=0, initial=np.inf), MPI.MIN)
+        self.high = total(self.comm, self._x.max(axis=0, initial=-np.inf), MPI.MAX)
+        self.centre, self.extent = (self.low + self.high) / 2, math.dist(self.low, self.high)
 
         noise = 1e-13 * self.size + 4 * _EPSILON * np.abs(self.corners[:, 0]).max(axis=1)
         self.curved = self._bulges() > noise
@@ -57,10 +60,17 @@ class Geometry:
         """The coordinates [cell, node, x]."""
         return self._x[self._nodes[cells]]
 
-    def points(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The images [x, cell, point] of reference points."""
-        shapes = self._element.tabulate(0, points)[0, :, :, 0]
-        return self.nodes(cells).transpose(2, 0, 1) @ shapes.T
+    def points(
+        self, cells: np.ndarray, points: np.ndarray, facets: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The images [x, cell, point] of reference points of the cells, or of one facet of each."""
+        if facets is None:
+            shapes = self._element.tabulate(0, points)[0, :, :, 0]
+            return self.nodes(cells).transpose(2, 0, 1) @ shapes.T
+        images = np.empty((self.dim, len(cells), len(points)))
+        for facet, inside in enumerate(reference.facet_points(points)):
+            images[:, facets == facet] = self.points(cells[facets == facet], inside)
+        return images
 
     def jacobians(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """J as [cell, point, x, X]. The point axis has length 1 if none of the cells is curved."""
@@ -83,7 +93,22 @@ class Geometry:
 
     def near(self, cell: int | np.integer) -> str:
         """Where a cell lies, for messages."""
-        return "near (" + ", ".join(f"{x:.6g}" for x in self.corners[cell].mean(axis=0)) + ")"
+        return near(self.corners[cell].mean(axis=0))
+
+    def has_moved(self) -> bool:
+        """Whether the mesh's nodes have left the places that this object knows. Collective."""
+        return anywhere(self.comm, not np.array_equal(self.mesh.geometry.x[:, : self.dim], self._x))
+
+    @contextmanager
+    def restored(self) -> Iterator[None]:
+        """Put the mesh's nodes back to those places for a while."""
+        nodes = self.mesh.geometry.x[:, : self.dim]
+        present = nodes.copy()
+        try:
+            nodes[:] = self._x
+            yield
+        finally:
+            nodes[:] = present
 
     def _derivatives(self, cells: np.ndarray, table: np.ndarray) -> np.ndarray:
         nodes = self.nodes(cells)
@@ -109,6 +134,11 @@ class Geometry:
                 f"The cell {self.near(np.argmax(broken))} is degenerate: it has no volume, or "
                 "its curved sides cross. Repair the mesh or generate it again."
             )
+
+
+def near(point: np.ndarray) -> str:
+    """A place, for messages."""
+    return "near (" + ", ".join(f"{x:.6g}" for x in point) + ")"
 
 
 def _longest_edges(corners: np.ndarray) -> np.ndarray:

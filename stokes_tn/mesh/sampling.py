@@ -1,14 +1,19 @@
 """User data (loads, coefficients, boundary values), checked and sampled at points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from stokes_tn.base import reference
+from stokes_tn.base.batches import batch_size
+from stokes_tn.base.parallel import collective
 from stokes_tn.compiled.ffcx_kernels import PointExpression
+from stokes_tn.mesh.callables import call_on_all_ranks
+from stokes_tn.mesh.expressions import check_points, check_terminals
 from stokes_tn.mesh.geometry import Geometry
 
 Data: TypeAlias = (
@@ -17,7 +22,7 @@ Data: TypeAlias = (
 
 
 class Sampler:
-    """One piece of data. Sampling reads its present value and is not collective.
+    """One piece of data. Sampling reads its present value, and is collective; construction is not.
 
     Attributes:
         uniform: Whether it is the same everywhere.
@@ -31,7 +36,7 @@ class Sampler:
         self._data: Any = data
         if isinstance(data, ufl.core.expr.Expr):
             self._check_shape(data.ufl_shape)
-            self._check_terminals(data)
+            check_terminals(data, geometry.mesh, name)
             self.uniform = isinstance(data, fem.Constant)
         else:
             self.uniform = not callable(data)
@@ -52,27 +57,48 @@ class Sampler:
         self._check_shape(value.shape)
         return self._finite(value)
 
-    def sample(self, cells: np.ndarray, points: np.ndarray, facet: int | None = None) -> np.ndarray:
-        """Values [cell, point, ...] at reference points of the cells, or of one of their facets."""
-        shape = (len(cells), len(points), *self._shape)
-        if self.uniform:
-            return np.broadcast_to(self.value(), shape)
-        if len(cells) == 0:
-            return np.zeros(shape)
-        if isinstance(self._data, ufl.core.expr.Expr):
-            key = points.shape[1], points.tobytes()
-            if key not in self._kernels:
-                self._kernels[key] = PointExpression(self._data, points)
-            facets = np.full(len(cells), facet or 0)
-            return self._finite(self._kernels[key](cells, self._geometry.nodes(cells), facets))
-        inside = points if facet is None else reference.facet_points(points)[facet]
-        x = self._geometry.points(cells, inside).reshape(self._geometry.dim, -1)
-        return self._finite(self._call(x).T.reshape(shape))
+    def in_batches(
+        self, points: np.ndarray, entries_per_cell: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """All cells in batches, each with its `sample`. Every rank samples equally often."""
+        cells = self._geometry.cells
+        most = self._geometry.comm.allreduce(len(cells), MPI.MAX)
+        for batch in np.array_split(cells, -(-most // batch_size(entries_per_cell))):
+            values = self.sample(batch, points)
+            if len(batch):
+                yield batch, values
 
-    def _call(self, x: np.ndarray) -> np.ndarray:
-        """The callable's values as [component, point]."""
-        count, size = x.shape[1], int(np.prod(self._shape))
-        result = call_at(self._data, x, self.name)
+    def sample(
+        self, cells: np.ndarray, points: np.ndarray, facets: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Values [cell, point, ...] at reference points of the cells, or of one facet of each."""
+        comm, shape = self._geometry.comm, (len(cells), len(points), *self._shape)
+        if self.uniform:
+            with collective(comm):
+                return np.broadcast_to(self.value(), shape)
+        if isinstance(self._data, ufl.core.expr.Expr):
+            with collective(comm):
+                return self._finite(self._evaluate(cells, points, facets))
+        x = self._geometry.points(cells, points, facets).reshape(self._geometry.dim, -1)
+        result = call_on_all_ranks(comm, self._data, x, self.name)
+        with collective(comm):
+            if not len(cells):
+                return np.zeros(shape)
+            return self._finite(self._as_rows(result, x.shape[1]).T.reshape(shape))
+
+    def _evaluate(
+        self, cells: np.ndarray, points: np.ndarray, facets: np.ndarray | None
+    ) -> np.ndarray:
+        geometry, key = self._geometry, (points.shape[1], points.tobytes())
+        if key not in self._kernels:
+            check_points(self._data, points, geometry.dim, self.name)
+            self._kernels[key] = PointExpression(self._data, points, geometry.mesh.ufl_domain())
+        facets = np.zeros_like(cells) if facets is None else facets
+        return self._kernels[key](cells, geometry.nodes(cells), facets)
+
+    def _as_rows(self, result: Any, count: int) -> np.ndarray:
+        """What the callable returned for so many points, as [component, point]."""
+        size = int(np.prod(self._shape))
         if self._shape and isinstance(result, tuple | list):  # such as (x[1], 0)
             rows = [self._as_real(row) for row in result]
             if len(rows) == size and all(row.shape in ((), (count,)) for row in rows):
@@ -104,27 +130,7 @@ class Sampler:
             wanted = f"of the shape {self._shape}" if self._shape else "a scalar"
             raise ValueError(f"{self.name} must be {wanted}, but it has the shape {shape}.")
 
-    def _check_terminals(self, expression: ufl.core.expr.Expr) -> None:
-        mesh = self._geometry.mesh
-        if any(domain != mesh.ufl_domain() for domain in ufl.domain.extract_domains(expression)):
-            raise ValueError(
-                f"{self.name} belongs to another mesh. Define it on the problem's mesh, or move "
-                "it there with Function.interpolate_nonmatching."
-            )
-        if ufl.algorithms.extract_arguments(expression):
-            raise ValueError(f"{self.name} must not contain a trial or test function.")
-
     def _finite(self, values: np.ndarray) -> np.ndarray:
         if not np.isfinite(values).all():
             raise ValueError(f"{self.name} is NaN or infinite somewhere. Make it finite.")
         return values
-
-
-def call_at(function: Callable[[np.ndarray], Any], x: np.ndarray, name: str) -> Any:
-    """Call a user's function of x as DOLFINx does, with x of shape (3, points)."""
-    padded = np.zeros((3, x.shape[1]))
-    padded[: len(x)] = x
-    try:
-        return function(padded)
-    except Exception as error:
-        raise ValueError(f"The callable for {name} raised {error!r}.") from error

@@ -15,7 +15,7 @@ def cell_reactions(
     It is [all cells, unknown], like the loads, but valid for the listed cells only.
     """
     reactions = loads + terms.space.pressure_loads(state.pressure)
-    reactions[cells] -= terms.tensors.apply(cells, state.dofs)
+    reactions[cells] -= terms.inner_forces(cells, state.dofs)
     return reactions
 
 

@@ -1,5 +1,6 @@
 """ParaView files. New output is built aside and then takes the place of the old in one step."""
 
+import math
 import numbers
 import os
 import re
@@ -8,6 +9,7 @@ import tempfile
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -29,8 +31,7 @@ def write(
     path, mesh = Path(path).absolute(), functions[0].function_space.mesh
     if path.suffix not in (".pvd", ".bp"):
         raise ValueError(f"Cannot write {path.name!r}: the name must end in .pvd or .bp.")
-    if time is not None and not (isinstance(time, numbers.Real) and np.isfinite(time)):
-        raise ValueError(f"time must be a finite number, not {time!r}.")
+    time = None if time is None else _checked_time(time)
     if path.suffix == ".bp" and time is not None:
         raise ValueError("A time series in a .bp file is not supported. Write a .pvd file.")
     if path.suffix == ".bp" and not dolfinx.has_adios2:
@@ -44,6 +45,15 @@ def write(
         _write_bp(path, nodal)
     else:
         _write_pvd(path, nodal, time)
+
+
+def _checked_time(time: Any) -> float:
+    value = np.asarray(time.value if isinstance(time, fem.Constant) else time)
+    if value.size != 1 or not (
+        isinstance(value.item(), numbers.Real) and math.isfinite(value.item())
+    ):
+        raise ValueError(f"time must be a finite number, not {time!r}.")
+    return float(value.item())
 
 
 def _at_nodes(function: fem.Function, degree: int) -> fem.Function:
@@ -103,6 +113,7 @@ def _write_pvd(path: Path, functions: list[fem.Function], time: float | None) ->
     arrays = _grid_arrays(functions)
     writers = np.flatnonzero(comm.allgather(len(arrays["Cells"]["types"])))
     step = _new_folder(comm, path.with_name(f"{path.stem}_data"), _STEP)
+    listed = False
     try:
         with collective(comm):
             if comm.rank in writers:
@@ -111,8 +122,9 @@ def _write_pvd(path: Path, functions: list[fem.Function], time: float | None) ->
             if comm.rank == 0:
                 _write_index(step / "all.pvtu", arrays, writers)
                 _add_step(path, step / "all.pvtu", time)
-    except Exception:
-        if comm.rank == 0:
+                listed = True
+    except BaseException:
+        if comm.rank == 0 and not listed:
             shutil.rmtree(step, ignore_errors=True)
         raise
 

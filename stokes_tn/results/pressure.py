@@ -16,7 +16,7 @@ def nodal_pressure(terms: LinearTerms, loads: np.ndarray, state: State) -> np.nd
     if (space.degree, space.family) == (0, "BDM"):  # the mean normal reaction on each facet
         reactions = cell_reactions(terms, loads, state, space.geometry.cells)
         return space.outflow(reactions) / space.layout.flux_weight**2
-    element = space.pressure_space.ufl_element().basix_element
+    element = space.pressures.element
     modes = reference.orthonormal(element.degree, element.points)[:, 1:]
     higher = state.dofs[:, space.layout.pressure[: modes.shape[1]]]
     return state.pressure[:, None] + higher @ modes.T
@@ -32,7 +32,7 @@ def with_zero_mean(
 
 def _closed_mean(space: Discretisation, pressure: np.ndarray) -> np.ndarray:
     """For each cell, the mean of the nodal pressure over its chamber; 0 if that is open."""
-    geometry, element = space.geometry, space.pressure_space.ufl_element().basix_element
+    geometry, element = space.geometry, space.pressures.element
     exactness = element.degree + space.dim * (geometry.order - 1)
     points, weights = reference.quadrature(space.dim, exactness)
     table = element.tabulate(0, points)[0, :, :, 0]

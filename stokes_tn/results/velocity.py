@@ -4,20 +4,19 @@ import numpy as np
 from dolfinx import fem
 
 from stokes_tn.base.batches import times
-from stokes_tn.base.cell_values import from_cell_values
 from stokes_tn.system.discretisation import Discretisation
 
 
 def velocity_function(space: Discretisation, dofs: np.ndarray) -> fem.Function:
     """u in the space of the family. A divergence-free RT_k field lies in BDM_k. Collective."""
-    layout, geometry, target = space.layout, space.geometry, space.velocity_space
+    layout, geometry, target = space.layout, space.geometry, space.velocities
     values = dofs[:, layout.velocity]
     if space.family == "BDM":
-        element = target.ufl_element().basix_element
+        element = target.element
         table = layout.velocity_table(element.points)[0]  # [point, dof, X]
         if space.degree == 0:
             values = times(geometry.J, values @ table[0]) / geometry.det[:, None]
         else:
             values = values @ table.transpose(1, 2, 0).reshape(len(layout.velocity), -1)
             values = values @ element.interpolation_matrix.T
-    return from_cell_values(target, values, "u")
+    return target(values, "u")

@@ -1,7 +1,5 @@
 """The preconditioner of the velocity block."""
 
-import functools
-
 from mpi4py import MPI
 
 import numpy as np
@@ -29,7 +27,7 @@ class AuxiliarySpace:
         self._fine, unknowns = fine, fine.unknowns
         self._facets, self._dim = unknowns.facets, unknowns.layout.dim
         dim = self._dim
-        self._loop = functools.partial(c_loops.load, "coarse", DIM=dim, MODES=unknowns.layout.modes)
+        self._loop = c_loops.prepare(unknowns.comm, "coarse", DIM=dim, MODES=unknowns.layout.modes)
         self._prolongation = _prolongation(unknowns)
         self._vertex_map = self._facets.geometry.mesh.topology.index_map(0)
         self._assembler = BlockAssembler(

@@ -58,7 +58,7 @@ class CondensedSystem:
             small or not symmetric if settings.solver == "auto" else settings.solver == "direct"
         )
         solver = Direct if direct else FieldSplit
-        self._solver = solver(unknowns, condensed(), resistance, settings, symmetric)
+        self._solver = solver(unknowns, chambers, condensed(), resistance, settings, symmetric)
 
     def solve(
         self,

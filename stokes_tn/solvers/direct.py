@@ -20,7 +20,10 @@ class Direct(SaddlePoint):
         unknowns, facets, (viscosity, drag, _) = self._unknowns, self._unknowns.facets, resistance
         gamma = 1e5 * viscosity + 1e2 * drag * facets.geometry.extent**2
         W = np.minimum(self._inverse_mass(gamma), 1e10)  # beyond it the factors lose A itself
-        plain, kind = FacetMatrix(unknowns, self._symmetric), "sbaij" if self._symmetric else "baij"
+        plain = FacetMatrix(unknowns, self._symmetric)
+        package = self._settings.option("fieldsplit_u_pc_factor_mat_solver_type", "mumps")
+        halved = self._symmetric and package == "mumps"  # the others want all entries, in AIJ
+        kind = "sbaij" if halved else "baij"
         augmented = BlockAssembler(
             self._comm, facets.index_map, facets.of_cell, unknowns.layout.block, kind
         )
@@ -30,11 +33,16 @@ class Direct(SaddlePoint):
                 plain.add(cells, batch)
                 self._augment(cells, batch, W)
                 augmented.add(cells, batch)
-        augmented.finish().setOption(PETSc.Mat.Option.SPD, self._symmetric)
+        matrix = augmented.finish() if package == "mumps" else augmented.finish().convert("aij")
+        matrix.setOption(PETSc.Mat.Option.SPD, self._symmetric)
         self._defaults |= {
             "ksp_rtol": self._settings.rtol or 0,
             "pc_fieldsplit_schur_fact_type": "full",
             "fieldsplit_p_pc_type": "jacobi",
             **self._factorisation("fieldsplit_u_"),
+            "fieldsplit_u_pc_type": "cholesky" if halved else "lu",
         }
-        self._split(plain, augmented.matrix, W, order="pu")
+        inner = self._split(plain, matrix, W, order="pu")
+        with self._settings.applied(self._defaults):
+            for ksp in inner:
+                self._set_up_inner(ksp)

@@ -1,8 +1,5 @@
 """The velocity block A."""
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 from dolfinx import la
 from petsc4py import PETSc
@@ -21,9 +18,7 @@ class FacetMatrix:
     def __init__(self, unknowns: Unknowns, symmetric: bool) -> None:
         self.unknowns, self.symmetric, facets = unknowns, symmetric, unknowns.facets
         dim, block = unknowns.layout.dim, unknowns.layout.block
-        self.loop: Callable[[str], Callable[..., None]] = functools.partial(
-            c_loops.load, "facet_matrix", DIM=dim, BLOCK=block
-        )
+        self.loop = c_loops.prepare(unknowns.comm, "facet_matrix", DIM=dim, BLOCK=block)
         self.diagonal = np.zeros((facets.count, block, block))
         upper = np.empty((len(facets.of_cell), dim * (dim + 1) // 2 * block**2))
         self.off_diagonal = upper, upper if symmetric else np.empty_like(upper)

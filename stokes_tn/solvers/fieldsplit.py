@@ -42,9 +42,10 @@ class FieldSplit(SaddlePoint):
 
         self._defaults |= self._own_defaults()
         inverse_schur = self._W + self._inverse_mass(viscosity)
-        self._split(augmented, None, inverse_schur, order="up")
-        splits = self._own(self._ksp.getPC()).getFieldSplitSubKSP()
-        velocity, pressure = (self._own(self._own(ksp).getPC()) for ksp in splits)
+        splits = self._split(augmented, None, inverse_schur, order="up")
+        if not splits:  # the user has switched the preconditioner off
+            return
+        velocity, pressure = (self._own(ksp.getPC()) for ksp in splits)
         _install(velocity, cycle)
         if anywhere(self._comm, drag * extent**2 > _DARCY_FROM * viscosity):
             solvers["darcy_"] = self._darcy(np.maximum(drag, viscosity / extent**2))
@@ -83,7 +84,7 @@ class FieldSplit(SaddlePoint):
             for name, ksp in solvers.items():
                 ksp.setOptionsPrefix(self._settings.prefix + name)
                 ksp.setFromOptions()
-                ksp.setUp()
+                self._set_up_inner(ksp)
 
     def _inner_solver(self, name: str, entities: int) -> dict[str, Any]:
         """The options for a Laplacian-like problem on the mesh's entities of this dimension."""

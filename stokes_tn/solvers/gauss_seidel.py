@@ -7,7 +7,7 @@ import scipy.spatial
 from dolfinx import la
 
 from stokes_tn.base.batches import chunks
-from stokes_tn.base.parallel import share_sum, sum_by_entity
+from stokes_tn.base.parallel import collective, share_sum, sum_by_entity
 from stokes_tn.cells.condensation import eliminate
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.solvers.facet_matrix import FacetMatrix
@@ -107,14 +107,17 @@ def _panels(matrix: FacetMatrix) -> np.ndarray:
     pairs[facets.of_cell, facets.sides] = np.arange(facets.of_cell.size).reshape(-1, dim + 1)
     shared, whole = _shared_diagonal(matrix)
     panels = np.empty((facets.count, block, (2 * dim + 1) * block), dtype=np.float32)
-    for batch in chunks(np.arange(facets.count), block**2):
-        inverses, here = matrix.diagonal[batch], slice(batch[0], batch[-1] + 1)
-        inverses[facets.shared[here]] = whole[np.searchsorted(shared, batch[facets.shared[here]])]
-        inverses[~facets.touched[here]] = np.eye(block)
-        eliminate(inverses, 0)
-        matrix.loop("make_panels")(
-            len(batch), pairs[here], inverses, *matrix.off_diagonal, panels[here]
-        )
+    with collective(facets.comm):
+        for batch in chunks(np.arange(facets.count), block**2):
+            inverses, here = matrix.diagonal[batch], slice(batch[0], batch[-1] + 1)
+            inverses[facets.shared[here]] = whole[
+                np.searchsorted(shared, batch[facets.shared[here]])
+            ]
+            inverses[~facets.touched[here]] = np.eye(block)
+            eliminate(inverses, 0)
+            matrix.loop("make_panels")(
+                len(batch), pairs[here], inverses, *matrix.off_diagonal, panels[here]
+            )
     return panels
 
 

@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from stokes_tn.base.parallel import checkpoint
+
 _Reason = PETSc.KSP.ConvergedReason
 _ROUND_OFF = 4 * np.finfo(np.float64).eps
 _STALLED = 1e3  # a residual that stops falling within this factor of round-off is accepted
 _REFRESH = 1e-3  # the target is worked out anew when the residual has fallen by this factor
 _ONE_PASS = 1e-12  # below this, a Krylov method's own residual drifts from the true one
+_LEAST_GAIN = 1e-2  # the goal grows with the iterate, so it alone would pass one that blows up
+LOOSEST_ATOL = 1e-8  # of the velocity: the user cannot know the units of our scaled residual
 
 
 class ConvergenceError(RuntimeError):
@@ -24,6 +28,15 @@ def reason_name(reasons: type, code: int) -> str:
     return names[0].replace("DIVERGED_MAX_IT", "DIVERGED_ITS") if names else str(code)
 
 
+def destroy(thing: PETSc.Object) -> None:
+    """Free a PETSc object. One that an error has left half-way is given up."""
+    try:
+        thing.destroy()
+    except PETSc.Error:
+        thing.incRef()  # the failed attempt has used up our reference,
+        thing.incRef()  # and the garbage collector must not make another
+
+
 class Goal(NamedTuple):
     """When a residual is small enough.
 
@@ -33,6 +46,7 @@ class Goal(NamedTuple):
 
     energy: Callable[[PETSc.Vec], float]  # the energy norm of a solution's velocity
     magnitude: Callable[[PETSc.Vec], float]  # the size of the terms in the operator times it
+    deflate: Callable[[PETSc.Vec], None]  # removes what lies in the operator's kernel
     enough: float  # a residual that will do in any case
 
 
@@ -41,7 +55,7 @@ def converge(ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec, goal: Goal) -
     with ExitStack() as stack:
         vectors = [load.copy() for _ in range(3)]
         for vector in vectors:
-            stack.callback(vector.destroy)
+            stack.callback(destroy, vector)
         passes = _Passes(ksp, load, solution, goal, *vectors)
         ksp.setConvergenceTest(passes.test)
         stack.callback(ksp.setConvergenceTest, None)
@@ -61,7 +75,10 @@ class _Passes:
         self._residual, self._step, self._trial = work
         self._rtol, self._atol, _, self._limit = ksp.getTolerances()
         self._size = self._error = load.norm()
+        self._ceiling = max(_LEAST_GAIN * self._size, goal.enough)
         self._previous, self.iterations = np.inf, 0
+        self._comm = load.comm.tompi4py()
+        self._interrupt: BaseException | None = None
         solution.set(0)
 
     def done(self) -> bool:
@@ -69,10 +86,10 @@ class _Passes:
         floor = self._floor(self._solution)
         self._target = self._target_at(self._solution)
         # The margin keeps noise in the true residual from changing the number of iterations.
-        if self._error <= max(self._target, 10 * floor):
+        if self._error <= min(max(self._target, 10 * floor), self._ceiling):
             return True
         stalled = not self._error < self._previous / 2
-        if stalled and self._error <= _STALLED * floor:
+        if stalled and self._error <= min(_STALLED * floor, self._ceiling):
             return True
         if stalled or self._ksp.getConvergedReason() < 0 < self.iterations:
             residual, needed = self._error / self._size, self._target / self._size
@@ -84,19 +101,28 @@ class _Passes:
         self._checked = self._error
         self._residual.scale(1 / self._error)
         self._ksp.solve(self._residual, self._step)
+        if self._interrupt:
+            raise self._interrupt
         self.iterations += max(self._ksp.getIterationNumber(), 1)
         self._solution.axpy(self._error, self._step)
+        self._goal.deflate(self._solution)
         self._ksp.getOperators()[0].mult(self._solution, self._residual)
         self._residual.aypx(-1, self._load)
         self._previous, self._error = self._error, self._residual.norm()
 
     def test(self, ksp: PETSc.KSP, iteration: int, relative: float) -> int:
         """PETSc's convergence test within a pass."""
+        try:
+            checkpoint(self._comm)
+        except BaseException as interrupt:  # PETSc has to unwind by itself
+            self._interrupt = interrupt
+            return _Reason.DIVERGED_BREAKDOWN
         norm = relative * self._error
         if not np.isfinite(norm):
             return _Reason.DIVERGED_NANORINF
         if iteration and norm <= max(self._target, _REFRESH * self._checked):
             ksp.buildSolution(self._trial).aypx(self._error, self._solution)
+            self._goal.deflate(self._trial)
             self._target = max(self._target_at(self._trial), _ONE_PASS * self._error)
             self._checked = norm
         if iteration and norm <= self._target:
@@ -108,8 +134,9 @@ class _Passes:
         return _ROUND_OFF * (self._size + self._goal.magnitude(x))
 
     def _target_at(self, x: PETSc.Vec) -> float:
-        relative = self._rtol * self._goal.energy(x) if self._rtol else 0
-        return max(relative, self._atol, self._goal.enough, self._floor(x))
+        energy = self._goal.energy(x) if self._rtol or self._atol else 0
+        asked = max(self._rtol * energy, min(self._atol, LOOSEST_ATOL * energy))
+        return min(self._ceiling, max(asked, self._goal.enough, self._floor(x)))
 
 
 def _failure(ksp: PETSc.KSP, iterations: int, residual: float, goal: float) -> str:

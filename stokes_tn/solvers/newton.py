@@ -10,7 +10,7 @@ from stokes_tn.base.batches import chunks, times
 from stokes_tn.base.parallel import collective, norm
 from stokes_tn.cells.layout import Layout
 from stokes_tn.solvers.condensed import CondensedSystem
-from stokes_tn.solvers.krylov import ConvergenceError, reason_name
+from stokes_tn.solvers.krylov import LOOSEST_ATOL, ConvergenceError, destroy, reason_name
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.system.flow import State
@@ -41,7 +41,7 @@ class Newton:
         self._c, self._C = np.empty(self._K.shape[:2]), np.empty_like(self._K)  # c(x) and c'(x)
         self._interior_scale = _interior_scale(layout, self._K)
         self._system: CondensedSystem | None = None
-        self._failure = ""
+        self._failure: BaseException | None = None
 
     def solve(
         self, loads: np.ndarray, start: State, progress: bool
@@ -56,6 +56,7 @@ class Newton:
             "snes_max_it": 30,
             "snes_stol": 0,
             "snes_atol": 0,
+            "newton_ksp_max_it": 20,
         }
         with self._snes() as (snes, change):
             if progress and self._space.comm.rank == 0:
@@ -63,15 +64,23 @@ class Newton:
             with self._settings.applied(defaults):
                 snes.setFromOptions()
                 snes.solve(None, change)
-            steps, reason = snes.getIterationNumber(), snes.getConvergedReason()
-            if reason <= 0:
-                raise ConvergenceError(
-                    f"Newton's method stopped with {reason_name(_Reason, reason)} after {steps} "
-                    f"steps, at a residual of {snes.getFunctionNorm():.1e}. Solve at a higher "
-                    "viscosity first and pass that solution as solve(initial=...), refine the "
-                    f"mesh, or raise 'snes_max_it'; the flow may also be unsteady.{self._failure}"
-                )
-        return State(self._dofs, self._pressure), self._c, steps
+            self._check(snes, change)
+            return State(self._dofs, self._pressure), self._c, snes.getIterationNumber()
+
+    def _check(self, snes: PETSc.SNES, change: PETSc.Vec) -> None:
+        """Options can make SNES report success on other grounds, so we judge the result."""
+        if self._failure and not isinstance(self._failure, ConvergenceError):
+            raise self._failure
+        residual = self._residual(change)
+        size = norm(self._space.comm, residual)
+        if not size <= self._target(snes):
+            cause = f" {self._failure}" if self._failure else ""
+            raise ConvergenceError(
+                f"Newton's method stopped with {reason_name(_Reason, snes.getConvergedReason())} "
+                f"after {snes.getIterationNumber()} steps, at a residual of {size:.1e}. Solve at a "
+                "higher viscosity first and pass that solution as solve(initial=...), refine the "
+                f"mesh, or raise 'snes_max_it'; the flow may also be unsteady.{cause}"
+            )
 
     @contextmanager
     def _snes(self) -> Iterator[tuple[PETSc.SNES, PETSc.Vec]]:
@@ -85,14 +94,14 @@ class Newton:
             ksp = snes.getKSP()
             pc = ksp.getPC()
             for thing in (change, residual, jacobian, snes, ksp, pc):
-                stack.callback(thing.destroy)
+                stack.callback(destroy, thing)
             stack.callback(self._drop_system)
             snes.setOptionsPrefix(self._settings.prefix)
             ksp.setOptionsPrefix(self._settings.prefix + "newton_")
             ksp.setType("preonly")
             pc.setType("python")
             pc.setPythonContext(self)
-            snes.setFunction(self._residual, residual)
+            snes.setFunction(self._function, residual)
             snes.setJacobian(self._linearise, jacobian)
             snes.setConvergenceTest(self._test)
             yield snes, change
@@ -108,7 +117,7 @@ class Newton:
         on_facets, inflow, interior = self._split(x)
         loads = np.zeros_like(self._loads)
         loads[:, space.layout.exterior :] = interior / self._interior_scale
-        try:
+        with self._kept_from_snes():
             self._system = self._system or CondensedSystem(
                 unknowns,
                 space.chambers,
@@ -118,8 +127,7 @@ class Newton:
                 symmetric=False,
             )
             step = self._system.solve(loads, inflow / unknowns.pressure_scale, on_facets)
-        except ConvergenceError as error:  # SNES has to unwind by itself
-            self._failure = f" {error}"
+        if self._failure:
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
             return
         interior = step.dofs[:, space.layout.exterior :] / self._interior_scale
@@ -127,30 +135,47 @@ class Newton:
             step.on_facets, step.pressure / unknowns.pressure_scale, interior.ravel()
         ]
 
-    def _residual(self, _: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
+    def _function(self, _: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
+        result.array[:] = np.inf
+        with self._kept_from_snes():
+            result.array[:] = self._residual(x)
+
+    def _residual(self, x: PETSc.Vec) -> np.ndarray:
         """Also leaves the state and c(x) behind."""
         self._dofs, self._pressure = map(np.add, self._start, self._unpack(x))
         with collective(self._space.comm):
             for batch in self._batches:
                 self._c[batch] = sum(t.forces(batch, self._dofs[batch]) for t in self._nonlinear)
         forces = times(self._K, self._dofs) + self._c - self._loads
-        result.array[:] = self._pack(forces, self._dofs, self._pressure)
+        return self._pack(forces, self._dofs, self._pressure)
 
     def _linearise(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         self._drop_system()
         dofs = self._start.dofs + self._unpack(x)[0]
-        with collective(self._space.comm):
+        with self._kept_from_snes(), collective(self._space.comm):
             for batch in self._batches:
                 self._C[batch] = sum(t.derivative(batch, dofs[batch]) for t in self._nonlinear)
 
+    @contextmanager
+    def _kept_from_snes(self) -> Iterator[None]:
+        """SNES has to unwind by itself, so an error waits until it has."""
+        try:
+            yield
+        except BaseException as error:
+            self._failure = self._failure or error
+
     def _test(self, snes: PETSc.SNES, step: int, norms: tuple[float, float, float]) -> int:
-        """As for the linear solvers: relative to the velocity's energy, or at round-off."""
-        rtol, atol, _, limit = snes.getTolerances()
-        if not np.isfinite(norms[2]):
+        if self._failure or not np.isfinite(norms[2]):
             return _Reason.DIVERGED_FUNCTION_NANORINF
-        if norms[2] <= max(rtol * self._energy_norm(), atol, _ROUND_OFF * self._size_of_terms()):
+        if norms[2] <= self._target(snes):
             return _Reason.CONVERGED_FNORM_RELATIVE
-        return _Reason.DIVERGED_MAX_IT if step >= limit else _Reason.ITERATING
+        return _Reason.DIVERGED_MAX_IT if step >= snes.getTolerances()[3] else _Reason.ITERATING
+
+    def _target(self, snes: PETSc.SNES) -> float:
+        """As for the linear solvers: relative to the velocity's energy, or at round-off."""
+        (rtol, atol, *_), energy = snes.getTolerances(), self._energy_norm()
+        floor = _ROUND_OFF * self._size_of_terms()
+        return max(rtol * energy, min(atol, LOOSEST_ATOL * energy), floor)
 
     def _energy_norm(self) -> float:
         """The root of u . K u."""

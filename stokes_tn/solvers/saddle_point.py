@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from stokes_tn.base.parallel import norm
+from stokes_tn.boundaries.chambers import Chambers
 from stokes_tn.solvers import krylov
 from stokes_tn.solvers.assembly import diagonal_matrix, divergence_matrix
 from stokes_tn.solvers.facet_matrix import FacetMatrix
@@ -23,6 +24,8 @@ CellMatrices = Iterable[tuple[np.ndarray, np.ndarray]]  # batches of cells, and 
 _Owned = TypeVar("_Owned", bound=PETSc.Object)
 
 DEFAULT_RTOL = 1e-10
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_MUMPS_OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 
 
 class SaddlePoint:
@@ -31,13 +34,14 @@ class SaddlePoint:
     def __init__(
         self,
         unknowns: Unknowns,
+        chambers: Chambers,
         matrices: CellMatrices,
         resistance: Resistance,
         settings: Settings,
         symmetric: bool,
     ) -> None:
         self._unknowns, self._settings, self._comm = unknowns, settings, unknowns.comm
-        self._symmetric = symmetric
+        self._chambers, self._symmetric = chambers, symmetric
         self._defaults: dict[str, Any] = {
             "ksp_type": "fgmres",
             "ksp_gmres_restart": 50,
@@ -47,6 +51,8 @@ class SaddlePoint:
             "pc_fieldsplit_schur_precondition": "a11",
             "fieldsplit_u_ksp_type": "preonly",
             "fieldsplit_p_ksp_type": "preonly",
+            "fieldsplit_u_ksp_max_it": 100,  # for a user's inner Krylov method
+            "fieldsplit_p_ksp_max_it": 100,
         }
         with ExitStack() as self._objects:
             self._B = self._own(divergence_matrix(unknowns))
@@ -62,7 +68,7 @@ class SaddlePoint:
         """The owned facet unknowns, the cell pressures and the number of iterations."""
         split = len(load)
         self._load.array[:split], self._load.array[split:] = load, source
-        goal = krylov.Goal(self._energy, self._magnitude, enough)
+        goal = krylov.Goal(self._energy, self._magnitude, self._deflate, enough)
         with self._settings.applied(self._defaults):
             iterations = krylov.converge(self._ksp, self._load, self._solution, goal)
         solution = self._solution.array_r.copy()
@@ -76,7 +82,7 @@ class SaddlePoint:
         raise NotImplementedError
 
     def _own(self, thing: _Owned) -> _Owned:
-        self._objects.callback(thing.destroy)
+        self._objects.callback(krylov.destroy, thing)
         return thing
 
     def _factorisation(self, name: str) -> dict[str, Any]:
@@ -89,6 +95,15 @@ class SaddlePoint:
             "mat_mumps_icntl_14": 50,  # workspace for pivoting, in percent
         }
         return {name + option: value for option, value in options.items()}
+
+    def _set_up_inner(self, ksp: PETSc.KSP) -> None:
+        """Set up an inner solver. PETSc would go on after a failed factorisation."""
+        ksp.setUp()
+        pc = self._own(ksp.getPC())
+        if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+            name = ksp.getOptionsPrefix().removeprefix(self._settings.prefix)
+            if (code := self._own(pc.getFactorMatrix()).getMumpsInfog(1)) < 0:
+                raise krylov.ConvergenceError(_mumps_failure(code, name))
 
     def _inverse_mass(self, factor: np.ndarray) -> np.ndarray:
         """factor over the cell volume, for the scaled pressure unknowns."""
@@ -103,8 +118,8 @@ class SaddlePoint:
 
     def _split(
         self, blocks: FacetMatrix, approximate_A: PETSc.Mat | None, W: np.ndarray, order: str
-    ) -> None:
-        """Set up the fieldsplit of [[approximate_A or A, B^T], [B, -W^-1]] into u and p."""
+    ) -> list[PETSc.KSP]:
+        """Split [[approximate_A or A, B^T], [B, -W^-1]] into u and p. Returns their solvers."""
         self._A = A = self._own(blocks.as_petsc())
         diagonal = np.einsum("fii->fi", blocks.diagonal).ravel()[: self._unknowns.owned]
         self._weights = np.r_[diagonal, np.ones(len(W))]
@@ -125,6 +140,16 @@ class SaddlePoint:
         with self._settings.applied(self._defaults):
             self._ksp.setFromOptions()
             self._ksp.setUp()
+        return [*map(self._own, pc.getFieldSplitSubKSP())] if pc.getType() == "fieldsplit" else []
+
+    def _deflate(self, solution: PETSc.Vec) -> None:
+        """Some Krylov methods let a closed chamber's pressure constant grow without bound."""
+        if self._chambers.closed.any():
+            pressure, unit = (
+                solution.array[self._unknowns.owned :],
+                1 / self._unknowns.pressure_scale,
+            )
+            pressure -= unit * self._chambers.closed_mean(unit * pressure, unit**2)
 
     def _magnitude(self, solution: PETSc.Vec) -> float:
         return norm(self._comm, self._weights * solution.array_r)
@@ -133,3 +158,18 @@ class SaddlePoint:
         self._velocity.array[:] = solution.array_r[: self._unknowns.owned]
         self._A.mult(self._velocity, self._product)
         return abs(self._product.dot(self._velocity)) ** 0.5
+
+
+def _mumps_failure(code: int, name: str) -> str:
+    """The message for MUMPS's error code in the inner solver of this name."""
+    if code in _MUMPS_OUT_OF_MEMORY + _MUMPS_OUT_OF_WORKSPACE:
+        other = "solver='fieldsplit', " if name == "fieldsplit_u_" else ""
+        return (
+            f"MUMPS ran out of memory (INFOG(1) = {code}). Use {other}more nodes or a smaller "
+            f"problem. If memory is free, raise the option {name}mat_mumps_icntl_14 (its spare "
+            f"workspace in percent), or lift a cap that {name}mat_mumps_icntl_23 has set."
+        )
+    return (
+        f"MUMPS could not factorise (INFOG(1) = {code}). Try the other `solver`, and look for "
+        "nearly flat cells, or coefficients that span more than double precision."
+    )

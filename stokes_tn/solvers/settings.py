@@ -3,12 +3,14 @@
 import numbers
 import re
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
+
+from stokes_tn.base.warning import warn
+from stokes_tn.solvers.options import translate
 
 
 class Settings:
@@ -25,10 +27,19 @@ class Settings:
             raise TypeError("petsc_options must be a dict such as {'ksp_monitor': None}.")
         if not isinstance(prefix, str) or not re.fullmatch(r"[A-Za-z]\w*", prefix):
             raise ValueError(f"petsc_options_prefix must be a word like 'flow_', not {prefix!r}.")
-        self.solver, self.rtol, self.prefix = solver, rtol, prefix
+        self._solver, self.rtol, self.prefix = solver, rtol, prefix
         self._given = {name.lstrip("-"): value for name, value in options.items()}
         self._given |= _command_line(prefix)
-        self._unread = set(self._given)
+        self._unread = set(translate(self._given).origins.values())
+
+    @property
+    def solver(self) -> str:
+        """The user's choice; "direct" also if the options ask for a factorisation."""
+        return "direct" if translate(self._all_given()).factorise else self._solver
+
+    def option(self, name: str, default: Any) -> Any:
+        """The value that the user has given to one of our options."""
+        return translate(self._all_given()).values.get(name, default)
 
     @contextmanager
     def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
@@ -36,27 +47,38 @@ class Settings:
 
         What is there already wins, then the command line, `petsc_options` and the defaults.
         """
-        database, wanted = PETSc.Options(self.prefix), {**defaults, **self._given}
-        lent = [name for name in wanted if not database.hasName(name)]
+        database, given = PETSc.Options(self.prefix), self._all_given()
+        found, (values, _, origins) = database.getAll(), translate(given)
+        hidden = {name: value for name, value in found.items() if name not in values}
+        lent = {name: v for name, v in {**defaults, **values}.items() if name not in found}
         try:
-            for name in lent:
-                database[name] = wanted[name]
+            for name in hidden:
+                del database[name]
+            for name, value in lent.items():
+                database[name] = value
             yield
         except PETSc.Error as error:
-            if not self._given:
+            if isinstance(error.__cause__, KeyboardInterrupt | SystemExit):  # from a callback
+                raise error.__cause__ from None
+            if not given:
                 raise
-            raise ValueError(f"PETSc failed with the options {self._given}:\n{error}") from error
+            raise ValueError(f"PETSc failed with the options {given}:\n{error}") from error
         finally:
             used = PETSc.Options().used  # which ignores a database's prefix
-            self._unread = {name for name in self._unread if not used(self.prefix + name)}
+            self._unread -= {theirs for ours, theirs in origins.items() if used(self.prefix + ours)}
             for name in lent:
                 del database[name]
+            for name, value in hidden.items():
+                database[name] = value
 
     def warn_of_unread(self) -> None:
         """After a solve, warn once of the options that PETSc never asked for."""
         if self._unread:
-            warnings.warn(f"PETSc did not use the options {sorted(self._unread)}.", stacklevel=3)
+            warn(f"PETSc did not use the options {sorted(self._unread)}.")
         self._unread = set()
+
+    def _all_given(self) -> dict[str, Any]:
+        return self._given | PETSc.Options(self.prefix).getAll()
 
 
 def _command_line(prefix: str) -> dict[str, str | None]:

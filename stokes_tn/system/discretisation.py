@@ -5,17 +5,20 @@ from collections.abc import Sequence
 
 import basix.ufl
 import numpy as np
-from dolfinx import common, fem
+from dolfinx import common
 from dolfinx.io.gmsh import MeshData
 from petsc4py import PETSc
 
 from stokes_tn import elements
 from stokes_tn.base import reference
+from stokes_tn.base.functions import FunctionFactory, function_factory
 from stokes_tn.base.parallel import anywhere, collective
 from stokes_tn.boundaries.assignment import Assignment
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.boundaries.chambers import Chambers
-from stokes_tn.boundaries.selection import Selector
+from stokes_tn.boundaries.coincidence import warn_of_coincident_facets
+from stokes_tn.boundaries.selection import Marked, Selector
+from stokes_tn.boundaries.slip_walls import SlipWalls
 from stokes_tn.cells.layout import Layout
 from stokes_tn.conditions import Condition
 from stokes_tn.mesh.facets import Facets
@@ -25,11 +28,18 @@ _MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 
 class Discretisation:
-    """Construction is collective, and so is the first use of each function space."""
+    """Construction is collective, and so is the first use of each kind of function."""
 
     def __init__(
-        self, domain: MeshData, degree: int, family: str, bcs: Sequence[Condition] | None
+        self,
+        domain: MeshData,
+        degree: int,
+        family: str,
+        bcs: Sequence[Condition] | None,
+        marked: Sequence[Marked] = (),
     ) -> None:
+        """marked holds the facets of markers that are not to be asked again."""
+        self._domain = domain
         self.mesh, self.comm, self.family = domain.mesh, domain.mesh.comm, family
         self.dim = elements.checked_dim(self.mesh.topology.cell_type, degree, family)
         self.cell, self.degree = reference.SIMPLEX[self.dim], int(degree)
@@ -43,9 +53,17 @@ class Discretisation:
         self.facets = Facets(self.geometry)
         _check_size(self.facets.index_map, self.dim, self.layout.block)
         self.boundary = BoundaryFacets(self.facets, self.degree)
-        self.selector = Selector(domain, self.facets, self.boundary)
+        warn_of_coincident_facets(self.facets, self.boundary)
+        self.selector = Selector(domain, self.facets, self.boundary, marked)
         self.assignment = Assignment(self.boundary, self.selector, bcs)
+        self.slip_walls = SlipWalls(self.facets, self.boundary, self.assignment)
         self.chambers = Chambers(self.facets, self.boundary, self.assignment)
+
+    def moved(self) -> "Discretisation":
+        """The same for the present nodes of the mesh. Each condition keeps its facets."""
+        bcs = [bc for bc, _ in self.assignment.parts]
+        marked = [(bc.on, chosen) for bc, chosen in self.assignment.parts if callable(bc.on)]
+        return Discretisation(self._domain, self.degree, self.family, bcs, marked)
 
     def on_boundary(self, dofs: np.ndarray) -> np.ndarray:
         """The part [boundary facet, direction, mode] of dofs[cell, unknown]."""
@@ -72,29 +90,29 @@ class Discretisation:
         return loads
 
     @functools.cached_property
-    def velocity_space(self) -> fem.FunctionSpace:
-        """The space of `Solution.u`."""
-        return self._space(elements.velocity_element(self.cell, self.degree, self.family))
+    def velocities(self) -> FunctionFactory:
+        """Makes `Solution.u`."""
+        return self._factory(elements.velocity_element(self.cell, self.degree, self.family))
 
     @functools.cached_property
-    def pressure_space(self) -> fem.FunctionSpace:
-        """The space of `Solution.p`."""
-        return self._space(elements.pressure_element(self.cell, self.degree, self.family))
+    def pressures(self) -> FunctionFactory:
+        """Makes `Solution.p`."""
+        return self._factory(elements.pressure_element(self.cell, self.degree, self.family))
 
     @functools.cached_property
-    def stress_space(self) -> fem.FunctionSpace:
-        """The space of `Solution.sigma`."""
-        return self._space(basix.ufl.element("DG", self.cell, self.degree, shape=(self.dim,) * 2))
+    def stresses(self) -> FunctionFactory:
+        """Makes `Solution.sigma`."""
+        return self._factory(basix.ufl.element("DG", self.cell, self.degree, shape=(self.dim,) * 2))
 
     @functools.cached_property
-    def recovery_space(self) -> fem.FunctionSpace:
-        """The space of u*. Only a Piola map keeps it divergence-free on curved cells."""
+    def recoveries(self) -> FunctionFactory:
+        """Makes u*. Only a Piola map keeps it divergence-free on curved cells."""
         if not self.curved:
-            return self._space(
+            return self._factory(
                 basix.ufl.element("DG", self.cell, self.degree + 1, shape=(self.dim,))
             )
         legendre = basix.LagrangeVariant.legendre
-        return self._space(
+        return self._factory(
             basix.ufl.element("BDM", self.cell, self.degree + 1, legendre, discontinuous=True)
         )
 
@@ -102,8 +120,8 @@ class Discretisation:
     def _boundary_columns(self) -> np.ndarray:
         return self.boundary.local[:, None] * self.layout.block + np.arange(self.layout.block)
 
-    def _space(self, element: elements.Element) -> fem.FunctionSpace:
-        return fem.functionspace(self.mesh, element)
+    def _factory(self, element: elements.Element) -> FunctionFactory:
+        return function_factory(self.mesh, element)
 
 
 def _check_size(facet_map: common.IndexMap, dim: int, block: int) -> None:

@@ -14,6 +14,15 @@ from stokes_tn.mesh.sampling import Data, Sampler
 from stokes_tn.system.discretisation import Discretisation
 
 
+class FlowData(NamedTuple):
+    """The data in the cells, as the user gave it."""
+
+    viscosity: Data
+    reaction: Data
+    f: Data | None
+    quadrature_degree: int | None
+
+
 class Inputs(NamedTuple):
     """The data of one solve. The arrays are [cell, unknown]."""
 
@@ -32,14 +41,8 @@ class Inputs(NamedTuple):
 class InputSampler:
     """All of a problem's data. Construction and `sample` are collective."""
 
-    def __init__(
-        self,
-        space: Discretisation,
-        viscosity: Data,
-        reaction: Data,
-        f: Data | None,
-        quadrature_degree: int | None,
-    ) -> None:
+    def __init__(self, space: Discretisation, data: FlowData) -> None:
+        viscosity, reaction, f, quadrature_degree = data
         self._space, geometry = space, space.geometry
         self._boundary = BoundarySampler(space.boundary, space.assignment)
         with collective(space.comm):
@@ -53,11 +56,10 @@ class InputSampler:
     def sample(self) -> Inputs:
         """The present values."""
         space = self._space
-        with collective(space.comm):
-            coefficients = sample_coefficients(
-                self._viscosity, self._reaction, space.geometry, space.degree
-            )
-            body_loads = self._body_loads()
+        coefficients = sample_coefficients(
+            self._viscosity, self._reaction, space.geometry, space.degree
+        )
+        body_loads = self._body_loads()
         boundary = self._boundary.sample()
         traction_loads, prescribed = map(
             space.from_boundary, (boundary.loads(), self._balanced(boundary))

@@ -8,6 +8,7 @@ from stokes_tn.base.batches import times
 from stokes_tn.base.parallel import anywhere, collective
 from stokes_tn.boundaries.free_motions import check_no_translation
 from stokes_tn.boundaries.values import BoundaryValues
+from stokes_tn.cells.brinkman_layers import BrinkmanLayers
 from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.cells.tensors import CellTensors
 from stokes_tn.system.discretisation import Discretisation
@@ -29,20 +30,23 @@ class LinearTerms:
     def __init__(self, space: Discretisation, inputs: Inputs) -> None:
         self.space, self._made_from = space, _defining_values(inputs)
         coefficients = inputs.coefficients
-        check_no_translation(
-            space.chambers, space.assignment, inputs.boundary, coefficients.reaction
-        )
+        weights = coefficient_rule(space.geometry, space.degree)[1]
+        viscosity, reaction, layer = coefficients.means(weights)
+        check_no_translation(space.chambers, space.slip_walls, inputs.boundary, viscosity, reaction)
+        space.slip_walls.warn_if_faceted(viscosity, inputs.boundary.friction)
         with collective(space.comm):
             self.tensors = CellTensors(space.layout, space.facets, coefficients)
+        self._layers = BrinkmanLayers(space.layout, space.facets, viscosity, layer)
         self._friction = _WallFriction(space, inputs.boundary)
 
-        viscosity, reaction = coefficients.means(coefficient_rule(space.geometry, space.degree)[1])
         contrast = coefficients.viscosity.max(axis=1) / coefficients.viscosity.min(axis=1)
         drag = reaction + viscosity * space.chambers.wall_drag()
         self.resistance = Resistance(viscosity, drag, contrast)
         fixed = np.zeros((*space.facets.of_cell.shape, space.dim), dtype=bool)
         fixed[space.boundary.cells, space.boundary.local] = space.assignment.fixed
-        self.unknowns = Unknowns(space.layout, space.facets, fixed, viscosity, reaction)
+        self.unknowns = Unknowns(
+            space.layout, space.facets, fixed, viscosity, reaction, self._layers.alpha
+        )
 
     def match(self, inputs: Inputs) -> bool:
         """Whether these inputs make the same terms. Collective."""
@@ -52,13 +56,20 @@ class LinearTerms:
     def matrices(self, cells: np.ndarray) -> np.ndarray:
         """A new array [cell, test, trial] for cells in ascending order."""
         matrices = self.tensors.matrices(cells)
+        self._layers.add_matrices(cells, matrices)
         self._friction.add_matrices(cells, matrices)
         return matrices
 
     def apply(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         """`matrices` of the listed cells times their rows of dofs[all cells, unknown]."""
-        forces = self.tensors.apply(cells, dofs)
+        forces = self.inner_forces(cells, dofs)
         self._friction.add_forces(cells, dofs, forces)
+        return forces
+
+    def inner_forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+        """`apply` without the friction, which is the wall's force and not the fluid's."""
+        forces = self.tensors.apply(cells, dofs)
+        self._layers.add_forces(cells, dofs, forces)
         return forces
 
 

@@ -29,12 +29,13 @@ class Unknowns:
         fixed: np.ndarray,
         viscosity: np.ndarray,
         reaction: np.ndarray,
+        layers: np.ndarray,
     ) -> None:
-        """fixed is [cell, local facet, direction]; the coefficients are cell means."""
+        """fixed is [cell, local facet, direction], layers is alpha, and the rest are cell means."""
         self.layout, self.facets, self.comm = layout, facets, facets.comm
         self.owned = facets.owned * layout.block
         self.fixed = facets.sum(fixed) > 0
-        scale = _energy_scale(layout, facets, viscosity, reaction)
+        scale = _energy_scale(layout, facets, viscosity, reaction, layers)
         self.scale = scale * ~self.fixed
 
         self._mix = _axes_to_frames(facets)
@@ -46,6 +47,7 @@ class Unknowns:
 
         self._mix *= self.scale[facets.of_cell][:, :, None, :]
         self._reorderings = reorderings(layout.dim, layout.degree)
+        self._loop = c_loops.prepare(self.comm, "cells", **layout.c_macros)
         self._work = la.vector(facets.index_map, layout.block)
 
     def to_cells(self, owned: np.ndarray) -> np.ndarray:
@@ -68,7 +70,7 @@ class Unknowns:
         """T^T A T for the exterior blocks A, with 1 on the diagonal of prescribed unknowns."""
         layout = self.layout
         oriented = np.empty((len(cells), layout.exterior, layout.exterior))
-        c_loops.load("cells", "orient", **layout.c_macros)(
+        self._loop("orient")(
             len(cells),
             self._mix[cells],
             self.facets.orders[cells],
@@ -82,7 +84,7 @@ class Unknowns:
         return oriented
 
     def _run(self, function: str, source: np.ndarray, target: np.ndarray) -> None:
-        c_loops.load("cells", function, **self.layout.c_macros)(
+        self._loop(function)(
             len(self._mix),
             self.facets.of_cell,
             self._mix,
@@ -94,14 +96,16 @@ class Unknowns:
 
 
 def _energy_scale(
-    layout: Layout, facets: Facets, viscosity: np.ndarray, reaction: np.ndarray
+    layout: Layout, facets: Facets, viscosity: np.ndarray, reaction: np.ndarray, layers: np.ndarray
 ) -> np.ndarray:
     """The velocity [facet, axis] that has about unit energy. Collective."""
-    dim, degree = layout.dim, layout.degree
+    dim = layout.dim
     area, volume = facets.area[facets.of_cell], facets.geometry.volume[:, None]
-    viscous = (degree + 1) * (degree + dim) / dim * viscosity[:, None] * area**2 / volume
+    viscous = layout.trace_constant * viscosity[:, None] * area**2 / volume
     drag = reaction[:, None] * volume / (dim + 1)  # acts on u, and so on the normal part alone
-    stiffness = facets.sum(np.stack([viscous + drag] + [viscous] * (dim - 1), axis=2))
+    stiffness = facets.sum(
+        np.stack([viscous + drag] + [viscous + layers * area] * (dim - 1), axis=2)
+    )
     return np.where(facets.touched[:, None], stiffness, np.inf) ** -0.5
 
 

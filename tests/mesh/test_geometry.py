@@ -4,7 +4,7 @@ import dolfinx.mesh
 import numpy as np
 import pytest
 
-from helpers import COMM, box, refused
+from helpers import COMM, box, box_arrays, refused, solve
 from support import meshes
 from support.meshes import at
 
@@ -29,3 +29,10 @@ def test_unsupported_meshes():
 def test_degenerate_and_folded_cells(centre, message):
     x = np.array([[0, 0], [1, 0], [1, 1], [0, 1], centre], dtype=float)
     refused(message, meshes.from_arrays(x, np.array([[i, (i + 1) % 4, 4] for i in range(4)])))
+
+
+def test_a_mesh_from_a_bare_coordinate_element():
+    x, cells = (a if COMM.rank == 0 else a[:0] for a in box_arrays(2, 2))
+    element = dolfinx.fem.coordinate_element(dolfinx.mesh.CellType.triangle, 1)
+    mesh = dolfinx.mesh.create_mesh(COMM, cells, element, x)
+    assert solve(mesh, f=(0, 2)).force() == pytest.approx([0, 2], abs=1e-12)

@@ -1,5 +1,6 @@
 """Data of every kind, and data that cannot be used."""
 
+import basix.ufl
 import dolfinx.mesh
 import numpy as np
 import pytest
@@ -8,12 +9,15 @@ from dolfinx import fem
 
 import stokes_tn as stn
 from helpers import (
+    COMM,
     box,
+    box_arrays,
     distance,
     mixed_space,
     poiseuille,
     refused,
     solve,
+    stirred,
 )
 from support import norms
 from support.meshes import at
@@ -105,3 +109,63 @@ def test_a_traction_may_use_the_facet_normal():
         stn.NoSlip(),
     ]
     assert norms.l2_error(solve(mesh, degree=2, bcs=bcs).u, poiseuille(2)) < 1e-13
+
+
+def test_a_function_from_another_mesh_with_the_same_ufl_domain():
+    coarse = box(2, 2)
+    x, cells = (a if COMM.rank == 0 else a[:0] for a in box_arrays(2, 4))
+    fine = dolfinx.mesh.create_mesh(COMM, cells, coarse.ufl_domain(), x)
+    refused("another mesh", coarse, f=fem.Function(fem.functionspace(fine, ("P", 1, (2,)))))
+
+
+def test_a_constant_from_another_mesh_is_just_a_number():
+    mesh, weight = box(2, 2), fem.Constant(box(2, 1), 2.0)
+    solution = solve(mesh, viscosity=weight, f=(weight * ufl.SpatialCoordinate(mesh)[0], 0))
+    assert solution.force() == pytest.approx([1, 0], abs=1e-12)
+
+
+def test_complex_data():
+    mesh = box(2, 2)
+    function = fem.Function(fem.functionspace(mesh, ("P", 1, (2,))), dtype=np.complex128)
+    x = ufl.SpatialCoordinate(mesh)
+    for f in (
+        function,
+        (1j * x[0], 0),
+        (fem.Constant(mesh, 1j) * x[0], 0),
+        (1j, 0),
+        lambda x: 1j * x[:2],
+    ):
+        refused("f must be real", mesh, TypeError, f=f)
+
+
+def test_data_in_a_quadrature_space_is_read_at_its_own_points_or_refused():
+    mesh = box(2, 3)
+
+    def viscosity(x):
+        return 1 + 10 * x[0] * x[1]
+
+    def stored(degree):
+        element = basix.ufl.quadrature_element("triangle", degree=degree)
+        function = fem.Function(fem.functionspace(mesh, element))
+        function.interpolate(viscosity)
+        return function
+
+    fitting, expected = stirred(mesh, viscosity=stored(4)), stirred(mesh, viscosity=viscosity)
+    assert distance(fitting.sigma, expected.sigma) < 1e-12
+    refused("quadrature space.*degree=4", mesh, viscosity=stored(3))  # six points, like degree 4
+
+
+@pytest.mark.parametrize("role", ["f", "viscosity", "data", "marker"])
+def test_a_callable_is_called_equally_often_on_all_ranks(role, monkeypatch):
+    monkeypatch.setattr("stokes_tn.base.batches._CHUNK_ENTRIES", 1)
+    calls = []
+
+    def counted(x):
+        calls.append(x[0].max())
+        return {"viscosity": 1, "marker": x[0] + x[1] < 0.3}.get(role, 0 * x[:2])
+
+    corner = {"data": stn.Velocity(counted, lambda x: x[0] + x[1] < 0.3)}.get(role)
+    walls = {"bcs": [corner or stn.NoSlip(counted), stn.NoSlip()]}
+    solve(box(2, 7), **(walls if role in ("data", "marker") else {role: counted}))
+    assert calls
+    assert len(set(COMM.allgather(len(calls)))) == 1

@@ -115,3 +115,12 @@ def test_without_adios2_the_remedy_is_named(folder, monkeypatch):
     monkeypatch.setattr(dolfinx, "has_adios2", False)
     with pytest.raises(ValueError, match="pip install"):
         cubic_flow(2).write(folder / "a.bp")
+
+
+def test_the_time_may_be_a_constant_or_its_value(folder):
+    solution = cubic_flow(2)
+    time = dolfinx.fem.Constant(solution.u.function_space.mesh, 0.5)
+    solution.write(folder / "a.pvd", time=time.value)
+    time.value = 1
+    solution.write(folder / "a.pvd", time=time)
+    assert [time for time, _ in steps(folder / "a.pvd")] == ["0.5", "1.0"]

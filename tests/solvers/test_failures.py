@@ -1,7 +1,12 @@
 """A solve that fails says so, and says what to try."""
 
+import pkgutil
+import signal
+
+import pytest
+
 import stokes_tn as stn
-from helpers import box, box_arrays, poiseuille, refused
+from helpers import COMM, box, box_arrays, distance, poiseuille, refused
 from support import meshes
 
 
@@ -18,3 +23,39 @@ def test_cells_too_stretched_for_double_precision():
         stn.NoSlip(),
     ]
     refused("stretched", meshes.from_arrays(x * [1e-6, 1, 1], cells), stn.ConvergenceError, bcs=bcs)
+
+
+def test_a_factorisation_without_enough_memory():
+    options = {"degree": 3, "solver": "direct", "petsc_options": {"mat_mumps_icntl_23": 1}}
+    refused("MUMPS ran out of memory.*fieldsplit", box(2, 24), stn.ConvergenceError, **options)
+
+
+@pytest.mark.parametrize(
+    ("kind", "inside"),
+    [
+        (stn.StokesProblem, "stokes_tn.solvers.condensed.Condensation.condense"),
+        (stn.StokesProblem, "stokes_tn.solvers.facet_matrix.FacetMatrix.times"),
+        (stn.NavierStokesProblem, "stokes_tn.system.nonlinear_terms.Convection.forces"),
+        (stn.NavierStokesProblem, "stokes_tn.system.nonlinear_terms.Convection.derivative"),
+        (stn.NavierStokesProblem, "stokes_tn.solvers.newton.Newton._split"),
+    ],
+)
+def test_ctrl_c_on_one_rank_stops_all_and_the_problem_solves_again(
+    kind, inside, solver, monkeypatch
+):
+    original, pressed = pkgutil.resolve_name(inside), []
+
+    def interrupted(*arguments):
+        if COMM.rank == COMM.size - 1 and not pressed:
+            pressed.append(True)
+            signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    mesh, data = box(2, 4), {"f": lambda x: (x[1] ** 2, 0), "solver": solver}
+    with kind(mesh, **data) as undisturbed, kind(mesh, **data) as problem:
+        expected = undisturbed.solve()
+        monkeypatch.setattr(inside, interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            problem.solve()
+        assert distance(problem.solve().u, expected.u) < 1e-12
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

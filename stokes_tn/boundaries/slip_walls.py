@@ -1,0 +1,113 @@
+"""How far the slip walls of the mesh are from the smooth walls that they may stand for.
+
+Two facets meet at a ridge: a vertex in 2D, an edge in 3D. A shallow kink there is taken for an
+error of the geometry, and a steep one for a true corner.
+"""
+
+import basix
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.base.batches import dot
+from stokes_tn.base.parallel import anywhere, sum_by_entity
+from stokes_tn.base.warning import warn
+from stokes_tn.boundaries.assignment import Assignment
+from stokes_tn.boundaries.boundary_facets import BoundaryFacets
+from stokes_tn.mesh.facets import Facets
+
+# Distances between two unit normals, which for small angles are those angles.
+_ROUNDING, _FLAT, _GENTLE, _CORNER = 3e-7, 1e-5, 0.52, 0.78  # 30 and 46 degrees
+_MANY_FACES = 8  # so many planes with gentle kinks between them are no longer a polyhedron
+_ENOUGH_FACES = 64  # and among so many, some kink has to be shallow
+_HARMLESS = 0.01  # slip length times curvature
+
+
+class SlipWalls:
+    """One row for each slip facet. Construction and every method are collective.
+
+    Attributes:
+        rows: Their places among the `BoundaryFacets`.
+        kinks: The jump of the normal [facet, ridge, x] at each shallow kink; zero elsewhere.
+    """
+
+    def __init__(self, facets: Facets, boundary: BoundaryFacets, assignment: Assignment) -> None:
+        self.boundary, self.assignment = boundary, assignment
+        self._facets, self._geometry, self._comm = facets, facets.geometry, facets.comm
+        self.rows = np.flatnonzero(assignment.slips)
+        self._cells, self._local = boundary.cells[self.rows], boundary.local[self.rows]
+        dim = self._geometry.dim
+        self.kinks = np.zeros((len(self.rows), dim, dim))
+        self._curvature = np.zeros(len(self.rows))
+        if not self._has_only_corners():
+            self.kinks = self._shallow_kinks()
+            self._curvature = self._faceted_curvature()
+
+    def warn_if_faceted(self, viscosity: np.ndarray, friction: np.ndarray) -> None:
+        """Slip on flat facets does not tend to slip on the smooth wall (Babuska's paradox)."""
+        nu, drag = viscosity[self._cells], friction[self.rows].mean(axis=1)
+        slip_length = nu / np.maximum(drag, nu / self._geometry.extent)
+        felt = self._cells[slip_length * self._curvature > _HARMLESS]
+        if anywhere(self._comm, len(felt) > 0):
+            place = max(self._comm.allgather([*map(self._geometry.near, felt[:1])]))[0]
+            warn(
+                f"The slip wall {place} is made of flat facets, but seems to stand for a smooth "
+                "one. Its edges change the flow, and refining the mesh does not cure that. Use "
+                "curved cells: in gmsh, set Mesh.ElementOrder to 2 or more."
+            )
+
+    def _has_only_corners(self) -> bool:
+        """A quick test for the likes of a box, which then needs no edges."""
+        normals = self._distinct(self.boundary.normals[self.rows, 0], most=_ENOUGH_FACES)
+        distances = np.linalg.norm(normals[:, None] - normals, axis=2)
+        shallow = (distances > _ROUNDING) & (distances < _CORNER) | (len(normals) == _ENOUGH_FACES)
+        return not anywhere(self._comm, shallow.any() | self._geometry.curved[self._cells].any())
+
+    def _distinct(self, normals: np.ndarray, most: int) -> np.ndarray:
+        """The different normals of all ranks, or `most` of them and more."""
+        mine = np.unique(np.round(normals, 7) + 0.0, axis=0)[:most]
+        return np.unique(np.concatenate(self._comm.allgather(mine)), axis=0)[:most]
+
+    def _shallow_kinks(self) -> np.ndarray:
+        dim, topology = self._geometry.dim, self._geometry.mesh.topology
+        topology.create_entities(dim - 2)
+        local = reference.facet_ridges(dim)[self._local]
+        of_cell = topology.connectivity(dim, dim - 2).array.reshape(-1, 3 * (dim - 1))
+        ridges = of_cell[self._cells[:, None], local]
+        normals = self._normals_at_ridges(local)
+        counted = np.concatenate([normals, np.ones((*ridges.shape, 1))], axis=2)
+        sums = sum_by_entity(topology.index_map(dim - 2), ridges, counted)[ridges]
+        jumps = 2 * normals - sums[..., :dim]
+        return jumps * ((sums[..., dim] == 2) & (dot(jumps, jumps) < _CORNER**2))[..., None]
+
+    def _normals_at_ridges(self, local_ridges: np.ndarray) -> np.ndarray:
+        """The outward normals [facet, ridge, x] at the ridges' middles."""
+        dim = self._geometry.dim
+        middles = basix.geometry(reference.SIMPLEX[dim])[reference.ridge_vertices(dim)].mean(axis=1)
+        J = self._geometry.jacobians(self._cells, middles)
+        J = np.broadcast_to(J, (len(J), len(middles), dim, dim))
+        J = J[np.arange(len(J))[:, None], local_ridges]
+        normals = reference.normal_of(reference.facet_tangents(dim)[self._local, None] @ J.mT)
+        outward = self.boundary.outward[self.rows, None]
+        return normals * (outward / np.sqrt(dot(normals, normals)))[..., None]
+
+    def _faceted_curvature(self) -> np.ndarray:
+        """The curvature of the smooth wall that a flat facet stands for; zero if there is none."""
+        facets, index = self._facets, self.boundary.facets[self.rows]
+        normals = self.boundary.normals[self.rows]
+        flat = np.ptp(normals, axis=1).max(axis=1) < _FLAT
+        kink = np.sqrt(dot(self.kinks, self.kinks)).max(axis=1)
+        kinked = flat & (kink > _FLAT)
+        many = (
+            len(self._distinct(normals[kinked & (kink < _GENTLE), 0], _MANY_FACES)) == _MANY_FACES
+        )
+        width = facets.area[index] ** (1 / (self._geometry.dim - 1))
+        return (kinked & (many | self._surrounded_by_kinks())) * kink / width
+
+    def _surrounded_by_kinks(self) -> np.ndarray:
+        """Whether all of a facet's vertices lie on shallow kinks, as on no polyhedron's face."""
+        dim, topology = self._geometry.dim, self._geometry.mesh.topology
+        ends = reference.ridge_vertices(dim)[reference.facet_ridges(dim)[self._local]]
+        vertices = self._facets.cell_vertices[self._cells[:, None, None], ends]
+        on_kinks = vertices[dot(self.kinks, self.kinks) > _FLAT**2]
+        counts = sum_by_entity(topology.index_map(0), on_kinks, np.ones(on_kinks.shape))
+        return (counts[vertices] > 0).all(axis=(1, 2))

@@ -1,0 +1,68 @@
+"""Whether a user's UFL expression can be read rightly on a mesh."""
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from stokes_tn.base import reference
+
+
+def check_terminals(expression: ufl.core.expr.Expr, mesh: Mesh, name: str) -> None:
+    """Everything in it has to have real values, and to live on this mesh."""
+    for terminal in traverse_unique_terminals(expression):
+        if isinstance(terminal, ufl.Argument):
+            raise ValueError(f"{name} must not contain a trial or test function.")
+        if isinstance(terminal, ufl.Coefficient | ufl.Constant):
+            if not isinstance(terminal, fem.Function | fem.Constant):
+                raise TypeError(f"{name} holds a UFL symbol without values. Use dolfinx.fem's.")
+            is_complex = np.issubdtype(terminal.dtype, np.complexfloating)
+        else:
+            is_complex = isinstance(terminal, ufl.constantvalue.ComplexValue)
+        if is_complex:
+            raise TypeError(f"{name} must be real. Solve for its two parts one after the other.")
+        if not _lives_on(terminal, mesh):
+            raise ValueError(
+                f"{name} belongs to another mesh. Define it on the problem's mesh, or move "
+                "it there with Function.interpolate_nonmatching."
+            )
+
+
+def check_points(expression: ufl.core.expr.Expr, points: np.ndarray, dim: int, name: str) -> None:
+    """It has to have values at these points of the reference cell or facet."""
+    on_facets = points.shape[1] < dim
+    facet_only = ufl.geometry.GeometricFacetQuantity
+    if not on_facets and ufl.algorithms.extract_type(expression, facet_only):
+        raise ValueError(f"{name} is needed inside the cells, where a facet's normal has no value.")
+    for function in ufl.algorithms.extract_coefficients(expression):
+        for own in _quadrature_points(function.ufl_element()):
+            # FFCx compares only the number of points.
+            if own.shape != points.shape or not np.allclose(own, points, rtol=0, atol=1e-12):
+                raise ValueError(
+                    f"{name} holds a Function in a quadrature space, which has no values at the "
+                    f"points where it is needed. Project it into a DG space{_fitting(points, dim)}."
+                )
+
+
+def _lives_on(terminal: ufl.core.expr.Expr, mesh: Mesh) -> bool:
+    if isinstance(terminal, fem.Function):  # two meshes may share one ufl.Mesh
+        return terminal.function_space.mesh.geometry._cpp_object is mesh.geometry._cpp_object
+    if isinstance(terminal, ufl.geometry.GeometricQuantity):
+        return ufl.domain.extract_unique_domain(terminal) == mesh.ufl_domain()
+    return True
+
+
+def _quadrature_points(element: ufl.finiteelement.AbstractFiniteElement) -> list[np.ndarray]:
+    if element.is_mixed:
+        return [points for part in element.sub_elements for points in _quadrature_points(part)]
+    return [element.custom_quadrature()[0]] if element.is_quadrature else []
+
+
+def _fitting(points: np.ndarray, dim: int) -> str:
+    """Advice on the quadrature element that has these points, if there is one."""
+    for degree in range(42 if points.shape[1] == dim else 0):
+        if np.array_equal(basix.make_quadrature(reference.SIMPLEX[dim], degree)[0], points):
+            return f", or use basix.ufl.quadrature_element(cell, degree={degree})"
+    return ""

@@ -1,0 +1,55 @@
+"""Porous regions whose boundary layer the mesh does not resolve."""
+
+import numpy as np
+import pytest
+
+import stokes_tn as stn
+from helpers import box, channel_walls, solve
+from stokes_tn.cells import brinkman_layers
+from stokes_tn.cells.layout import Layout
+from stokes_tn.mesh.facets import Facets
+from stokes_tn.mesh.geometry import Geometry
+from support.meshes import at
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 0), (2, 2), (3, 1)])
+def test_the_tuned_source_equals_the_form(dim, degree, unoptimised):
+    facets, layout = Facets(Geometry(box(dim, 2))), Layout(dim, degree)
+    alpha = np.random.default_rng(0).uniform(0, 9, facets.of_cell.shape)
+    tuned, form = (
+        source(layout, facets, facets.geometry.cells, alpha)
+        for source in (brinkman_layers.from_reference, brinkman_layers.from_form)
+    )
+    assert abs(tuned - form).max() < 1e-12 * abs(form).max()
+
+
+def half_porous_channel(dim, degree, reaction, solver):
+    """The gap is 1 high, and the porous layer below it too."""
+
+    def distorted_along_the_layer(x):
+        x[:, 0] += 0.05 * np.sin(2 * np.pi * x[:, 0]) * np.cos(5 * x[:, 1])
+        x[:, 1] *= 2
+        return x
+
+    mesh = box(dim, (3, 8, 2)[:dim], distort=0, move=distorted_along_the_layer)
+    bcs = [stn.Pressure(12, at(0, 0)), stn.Pressure(0, at(0, 1)), stn.NoSlip()]
+    bcs += [stn.Slip(on=sides) for sides in channel_walls(dim)[1:]]
+    return solve(
+        mesh, degree=degree, reaction=lambda x: reaction * (x[1] < 1), bcs=bcs, solver=solver
+    )
+
+
+@pytest.mark.parametrize("reaction", [2e6, 1e9, 1e13])
+def test_a_nearly_solid_region_holds_the_flow_as_a_wall_does(dim, reaction, solver):
+    solution = half_porous_channel(dim, 2 if dim == 2 else 1, reaction, solver)
+    tolerance = 1e-4 if dim == 2 else 1e-3
+    assert solution.flux(at(0, 1)) == pytest.approx((1 + reaction**-0.5) ** 3, rel=tolerance)
+    assert solution.iterations <= 70
+
+
+def test_the_drag_of_an_unresolved_layer_on_a_wall():
+    """Between two plates the speed is 1 / r, and each layer adds sqrt(r) times that in shear."""
+    bcs = [stn.Pressure(1, at(0, 0)), stn.Pressure(0, at(0, 1)), stn.NoSlip()]
+    solution = solve(box(2, 4), reaction=1e8, bcs=bcs)
+    assert solution.force(channel_walls(2)[0])[0] == pytest.approx(2e-4, rel=1e-2)
+    assert solution.flux(at(0, 1)) == pytest.approx(1e-8 * (1 - 2e-4), rel=1e-5)
