@@ -30,12 +30,12 @@ def warn_of_coincident_facets(facets: Facets, boundary: BoundaryFacets) -> None:
     corners, normals, gaps = corners[inner], normals[inner], gaps[inner]
 
     visitors = _exchange(comm, corners, normals, gaps.max(initial=0))
-    covered = _covered(corners, normals, gaps, *visitors)
+    covered = visitors[_covered(corners, normals, gaps, visitors[:, 0], visitors[:, 1])]
     covered = np.unique(np.concatenate(comm.allgather(covered)), axis=0)
     if len(covered):
         warn(
             f"{len(covered)} boundary facets lie on other boundary facets, one of them "
-            f"{near(covered[0])}, so the fluid meets a wall there. Unless that is a deliberate "
+            f"{near(covered[0, 0])}, so the fluid meets a wall there. Unless that is a deliberate "
             "slit, the parts of the mesh were never joined: in gmsh, fragment them (occ.fragment "
             "or BooleanFragments) or use Coherence; elsewhere, merge the duplicate nodes."
         )
@@ -43,15 +43,14 @@ def warn_of_coincident_facets(facets: Facets, boundary: BoundaryFacets) -> None:
 
 def _exchange(
     comm: MPI.Comm, corners: np.ndarray, normals: np.ndarray, margin: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The centres and normals of all facets that lie within the bounding box of this rank's."""
+) -> np.ndarray:
+    """[facet, centre or normal, x] for all facets within the bounding box of this rank's."""
     low, high = corners.min(axis=(0, 1), initial=np.inf), corners.max(axis=(0, 1), initial=-np.inf)
     centres = corners.mean(axis=1)
     rows = np.stack([centres, normals], axis=1)
     boxes = comm.allgather((low - margin, high + margin))
     parcels = [rows[((centres >= a) & (centres <= b)).all(axis=1)] for a, b in boxes]
-    received = np.concatenate(comm.alltoall(parcels))
-    return received[:, 0], received[:, 1]
+    return np.concatenate(comm.alltoall(parcels))
 
 
 def _covered(
@@ -61,9 +60,9 @@ def _covered(
     points: np.ndarray,
     point_normals: np.ndarray,
 ) -> np.ndarray:
-    """Those points that lie on one of the facets, and face the other way."""
+    """The indices of the points that lie on one of the facets, and face the other way."""
     if not len(corners):
-        return points[:0]
+        return np.zeros(0, dtype=int)
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     # With the normals as further coordinates, a facet's neighbours on its own wall are far away.
@@ -79,4 +78,4 @@ def _covered(
     within = reference.barycentric(along_edges).min(axis=1) > -_GAP
     touching = np.abs(dot(offsets, normals[facet])) <= gaps[facet]
     opposed = dot(normals[facet], point_normals[point]) < _GAP - 1
-    return points[np.unique(point[within & touching & opposed])]
+    return point[within & touching & opposed]

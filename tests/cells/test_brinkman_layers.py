@@ -9,6 +9,7 @@ from stokes_tn.cells import brinkman_layers
 from stokes_tn.cells.layout import Layout
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.geometry import Geometry
+from support import norms
 from support.meshes import at
 
 
@@ -53,3 +54,13 @@ def test_the_drag_of_an_unresolved_layer_on_a_wall():
     solution = solve(box(2, 4), reaction=1e8, bcs=bcs)
     assert solution.force(channel_walls(2)[0])[0] == pytest.approx(2e-4, rel=1e-2)
     assert solution.flux(at(0, 1)) == pytest.approx(1e-8 * (1 - 2e-4), rel=1e-5)
+
+
+@pytest.mark.parametrize("reaction", [1e2, 1e7], ids=["resolved", "unresolved"])
+def test_smooth_brinkman_flow_keeps_its_rate(reaction):
+    def u(x):
+        return np.array([np.sin(2 * x[0]) * np.cos(2 * x[1]), -np.cos(2 * x[0]) * np.sin(2 * x[1])])
+
+    data = {"reaction": reaction, "f": lambda x: (8 + reaction) * u(x), "bcs": [stn.Velocity(u)]}
+    coarse, fine = (norms.l2_error(solve(box(2, n), degree=2, **data).u, u) for n in (8, 16))
+    assert np.log2(coarse / fine) > 2.85
