@@ -1,7 +1,5 @@
 """Boundary facets that lie on each other: parts of a mesh that touch, but share no nodes."""
 
-import itertools
-
 from mpi4py import MPI
 
 import numpy as np
@@ -12,25 +10,28 @@ from stokes_tn.base.batches import dot, inverse, times
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.mesh.facets import Facets
-from stokes_tn.mesh.geometry import near
+from stokes_tn.mesh.geometry import Geometry, near
 
 _GAP = 1e-4  # of a cell's height: room for coordinates that were stored with few digits
+_OPPOSED = -0.8  # the cosine between two normals
+_CANDIDATES = 10  # the nearest facets that are looked at
 
 
 def warn_of_coincident_facets(facets: Facets, boundary: BoundaryFacets) -> None:
-    """The two sides need not have matching nodes, nor lie on one rank. Collective."""
-    geometry, comm = facets.geometry, facets.comm
-    cells, local, index = boundary.cells, boundary.local, boundary.facets
-    corners = geometry.corners[cells[:, None], reference.facet_vertices(geometry.dim)[local]]
-    normals = facets.axes[index, 0] * facets.facing[cells, local, None]
-    gaps = _GAP * geometry.dim * geometry.volume[cells] / facets.area[index]
-    # Nothing lies beyond the bounding box, which spares a box all further work.
-    beyond = facets.centres[index] + 2 * gaps[:, None] * normals
-    inner = ((beyond > geometry.low) & (beyond < geometry.high)).all(axis=1)
-    corners, normals, gaps = corners[inner], normals[inner], gaps[inner]
+    """The two sides need not lie on one rank, nor have matching nodes. Collective.
 
-    visitors = _exchange(comm, corners, normals, gaps.max(initial=0))
-    covered = visitors[_covered(corners, normals, gaps, visitors[:, 0], visitors[:, 1])]
+    If they are curved and do not match, some facets of one side lie just inside the other.
+    """
+    geometry, comm, cells = facets.geometry, facets.comm, boundary.cells
+    centres = facets.centres[boundary.facets]
+    normals = facets.axes[boundary.facets, 0] * facets.facing[cells, boundary.local, None]
+    # Nothing lies beyond the bounding box, which spares a box all further work.
+    beyond = centres + _GAP * geometry.size[cells, None] * normals
+    inner = ((beyond > geometry.low) & (beyond < geometry.high)).all(axis=1)
+    cells, mine = cells[inner], np.stack([centres, normals], axis=1)[inner]
+
+    visitors = _exchange(comm, mine, geometry.corners[cells])
+    covered = visitors[_covered(geometry, cells, mine, visitors)]
     covered = np.unique(np.concatenate(comm.allgather(covered)), axis=0)
     if len(covered):
         warn(
@@ -41,41 +42,28 @@ def warn_of_coincident_facets(facets: Facets, boundary: BoundaryFacets) -> None:
         )
 
 
-def _exchange(
-    comm: MPI.Comm, corners: np.ndarray, normals: np.ndarray, margin: float
-) -> np.ndarray:
-    """[facet, centre or normal, x] for all facets within the bounding box of this rank's."""
+def _exchange(comm: MPI.Comm, mine: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """The facets [facet, centre or normal, x] of all ranks within the box of these corners."""
     low, high = corners.min(axis=(0, 1), initial=np.inf), corners.max(axis=(0, 1), initial=-np.inf)
-    centres = corners.mean(axis=1)
-    rows = np.stack([centres, normals], axis=1)
-    boxes = comm.allgather((low - margin, high + margin))
-    parcels = [rows[((centres >= a) & (centres <= b)).all(axis=1)] for a, b in boxes]
+    margin = _GAP * (high - low).max(initial=0)
+    boxes, centres = comm.allgather((low - margin, high + margin)), mine[:, 0]
+    parcels = [mine[((centres >= a) & (centres <= b)).all(axis=1)] for a, b in boxes]
     return np.concatenate(comm.alltoall(parcels))
 
 
 def _covered(
-    corners: np.ndarray,
-    normals: np.ndarray,
-    gaps: np.ndarray,
-    points: np.ndarray,
-    point_normals: np.ndarray,
+    geometry: Geometry, cells: np.ndarray, mine: np.ndarray, visitors: np.ndarray
 ) -> np.ndarray:
-    """The indices of the points that lie on one of the facets, and face the other way."""
-    if not len(corners):
+    """The visitors that face one of my facets, and whose centre lies on or in that facet's cell."""
+    if not len(mine):
         return np.zeros(0, dtype=int)
-    centres = corners.mean(axis=1)
-    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    # With the normals as further coordinates, a facet's neighbours on its own wall are far away.
-    weight = radii.max()
-    tree = scipy.spatial.KDTree(np.hstack([points, -weight * point_normals]))
-    nearby = tree.query_ball_point(np.hstack([centres, weight * normals]), 1.01 * radii)
-    facet = np.repeat(np.arange(len(corners)), [len(members) for members in nearby])
-    point = np.fromiter(itertools.chain.from_iterable(nearby), dtype=int)
-
-    offsets = points[point] - corners[facet, 0]
-    frames = reference.frame_of(corners[facet, 1:] - corners[facet, :1])
-    along_edges = times(inverse(frames).swapaxes(1, 2), offsets)[:, 1:]
-    within = reference.barycentric(along_edges).min(axis=1) > -_GAP
-    touching = np.abs(dot(offsets, normals[facet])) <= gaps[facet]
-    opposed = dot(normals[facet], point_normals[point]) < _GAP - 1
-    return point[within & touching & opposed]
+    count = min(_CANDIDATES, len(visitors))
+    nearest = scipy.spatial.KDTree(visitors[:, 0]).query(mine[:, 0], [*range(1, count + 1)])[1]
+    facet, rank = np.nonzero(dot(visitors[nearest, 1], mine[:, None, 1]) < _OPPOSED)
+    visitor, cells = nearest[facet, rank], cells[facet]
+    X = times(inverse(geometry.J[cells]), visitors[visitor, 0] - geometry.corners[cells, 0])
+    inside = reference.barycentric(X).min(axis=1) > -_GAP
+    # A wedge-shaped cell may have two boundary facets. Its middle lies behind both.
+    middles = geometry.corners[cells].mean(axis=1)
+    in_front = dot(middles - visitors[visitor, 0], visitors[visitor, 1]) > 0
+    return visitor[inside & in_front]

@@ -29,16 +29,7 @@ def check_no_translation(
     drag = chambers.over_boundary((values.friction * boundary.measure).sum(axis=1))
     drag += chambers.over_cells(reaction * geometry.volume)
 
-    # A translation e crosses the walls by (n . e)^2, and their kinks make that much uncertain.
-    cells, measure, n = (
-        a[walls.rows] for a in (boundary.cells, boundary.measure, boundary.normals)
-    )
-    measure = measure * (viscosity / geometry.size)[cells, None]
-    crossing, noise = np.zeros((2, len(boundary), geometry.dim, geometry.dim))
-    crossing[walls.rows] = np.einsum("fq,fqx,fqy->fxy", measure, n, n)
-    noise[walls.rows] = np.einsum("fq,frx,fry->fxy", measure / geometry.dim, *[walls.kinks] * 2)
-    crossing, noise = chambers.over_boundary(crossing), chambers.over_boundary(noise)
-
+    crossing, noise = map(chambers.over_boundary, _crossing(walls, viscosity))
     strengths, directions = np.linalg.eigh(crossing)
     for chamber in np.flatnonzero(loose):
         strength, direction = strengths[chamber, 0], directions[chamber, :, 0]
@@ -57,6 +48,21 @@ def check_no_translation(
                 f"But for a small friction or reaction, the conditions leave {motion}. The error "
                 "of the geometry holds it back too: use curved cells, of a higher order or smaller."
             )
+
+
+def _crossing(walls: SlipWalls, viscosity: np.ndarray) -> np.ndarray:
+    """Two quadratic forms [boundary facet, x, y] in a translation e.
+
+    The first is nu / h times the integral of (n . e)^2, with which a slip wall resists it. The
+    second has the kinks in place of n: that much of the first may be an error of the geometry.
+    """
+    boundary, geometry, rows = walls.boundary, walls.boundary.geometry, walls.rows
+    n, kinks = boundary.normals[rows], walls.kinks
+    weights = boundary.measure[rows] * (viscosity / geometry.size)[boundary.cells[rows], None]
+    forms = np.zeros((2, len(boundary), geometry.dim, geometry.dim))
+    forms[0, rows] = np.einsum("fq,fqx,fqy->fxy", weights, n, n)
+    forms[1, rows] = np.einsum("fq,frx,fry->fxy", weights / geometry.dim, kinks, kinks)
+    return forms
 
 
 def _rounded(direction: np.ndarray) -> tuple[float, ...]:

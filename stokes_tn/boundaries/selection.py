@@ -36,7 +36,7 @@ class Selector:
         if on is None:
             return np.ones(len(self._boundary), dtype=bool)
         if callable(on):
-            known = [chosen for marker, chosen in self._known if marker is on]
+            known = [chosen for marker, chosen in self._known if marker == on]
             return known[0] if known else self._marked(on)
         keys = list(on) if isinstance(on, Iterable) and not isinstance(on, str) else [on]
         if not keys:

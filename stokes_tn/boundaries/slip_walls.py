@@ -16,7 +16,8 @@ from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.mesh.facets import Facets
 
 # Distances between two unit normals, which for small angles are those angles.
-_ROUNDING, _FLAT, _GENTLE, _CORNER = 3e-7, 1e-5, 0.52, 0.78  # 30 and 46 degrees
+_ROUNDING, _FLAT = 3e-7, 1e-5
+_SLIGHT, _GENTLE, _CORNER = 0.02, 0.52, 0.78  # 1, 30 and 46 degrees
 _MANY_FACES = 8  # so many planes with gentle kinks between them are no longer a polyhedron
 _ENOUGH_FACES = 64  # and among so many, some kink has to be shallow
 _HARMLESS = 0.01  # slip length times curvature
@@ -27,7 +28,7 @@ class SlipWalls:
 
     Attributes:
         rows: Their places among the `BoundaryFacets`.
-        kinks: The jump of the normal [facet, ridge, x] at each shallow kink; zero elsewhere.
+        kinks: The jump of the normal [facet, ridge, x] where it is such an error; else zero.
     """
 
     def __init__(self, facets: Facets, boundary: BoundaryFacets, assignment: Assignment) -> None:
@@ -41,6 +42,7 @@ class SlipWalls:
         if not self._has_only_corners():
             self.kinks = self._shallow_kinks()
             self._curvature = self._faceted_curvature()
+            self._forget_true_corners()
 
     def warn_if_faceted(self, viscosity: np.ndarray, friction: np.ndarray) -> None:
         """Slip on flat facets does not tend to slip on the smooth wall (Babuska's paradox)."""
@@ -59,8 +61,17 @@ class SlipWalls:
         """A quick test for the likes of a box, which then needs no edges."""
         normals = self._distinct(self.boundary.normals[self.rows, 0], most=_ENOUGH_FACES)
         distances = np.linalg.norm(normals[:, None] - normals, axis=2)
-        shallow = (distances > _ROUNDING) & (distances < _CORNER) | (len(normals) == _ENOUGH_FACES)
-        return not anywhere(self._comm, shallow.any() | self._geometry.curved[self._cells].any())
+        shallow = ((distances > _ROUNDING) & (distances < _CORNER)).any()
+        curved = anywhere(self._comm, self._geometry.curved[self._cells])
+        return not (curved or shallow or len(normals) == _ENOUGH_FACES)
+
+    def _forget_true_corners(self) -> None:
+        """On a flat facet of a polyhedron, only a slight kink is an error of the geometry."""
+        polyhedral = self._flat() & (self._curvature == 0)
+        self.kinks[polyhedral[:, None] & (dot(self.kinks, self.kinks) > _SLIGHT**2)] = 0
+
+    def _flat(self) -> np.ndarray:
+        return np.ptp(self.boundary.normals[self.rows], axis=1).max(axis=1) < _FLAT
 
     def _distinct(self, normals: np.ndarray, most: int) -> np.ndarray:
         """The different normals of all ranks, or `most` of them and more."""
@@ -94,9 +105,8 @@ class SlipWalls:
         """The curvature of the smooth wall that a flat facet stands for; zero if there is none."""
         facets, index = self._facets, self.boundary.facets[self.rows]
         normals = self.boundary.normals[self.rows]
-        flat = np.ptp(normals, axis=1).max(axis=1) < _FLAT
         kink = np.sqrt(dot(self.kinks, self.kinks)).max(axis=1)
-        kinked = flat & (kink > _FLAT)
+        kinked = self._flat() & (kink > _FLAT)
         many = (
             len(self._distinct(normals[kinked & (kink < _GENTLE), 0], _MANY_FACES)) == _MANY_FACES
         )

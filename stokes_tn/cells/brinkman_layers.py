@@ -9,37 +9,49 @@ import ufl
 from stokes_tn import forms
 from stokes_tn.base import reference
 from stokes_tn.base.batches import chunks, times
+from stokes_tn.base.parallel import anywhere
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.local_spaces import LocalSpaces, local_spaces
 from stokes_tn.compiled.ffcx_kernels import CellForm
 from stokes_tn.mesh.facets import Facets
 
+# Between these relative jumps of sqrt(nu r), a facet turns from smooth ground into an interface.
+_SMOOTH, _INTERFACE = 0.1, 0.3
+
+
+def layer_resistance(
+    layout: Layout, facets: Facets, viscosity: np.ndarray, layer: np.ndarray, walls: np.ndarray
+) -> np.ndarray:
+    """alpha[cell, local facet], from the cell means of nu and of sqrt(nu r). Collective.
+
+    A layer resists slip with sqrt(nu r), and alpha is what the cell's own polynomials lack of that.
+    Layers form on the walls[cell, local facet] and on interfaces. Elsewhere the term would only
+    cost the stress an order.
+    """
+    if not anywhere(facets.comm, layer):
+        return np.zeros(facets.of_cell.shape)
+    mine = np.broadcast_to(layer[:, None], facets.of_cell.shape)
+    both = facets.sum(mine)[facets.of_cell]
+    jump = np.abs(2 * mine - both) / np.where(both > 0, both, 1)
+    present = np.clip((jump - _SMOOTH) / (_INTERFACE - _SMOOTH), 0, 1)
+    present = np.where(facets.exterior[facets.of_cell], walls, present)
+    stiffness = layout.trace_constant * viscosity / facets.geometry.volume
+    return np.maximum(present * mine - stiffness[:, None] * facets.area[facets.of_cell], 0)
+
 
 class BrinkmanLayers:
-    """Nothing here is collective.
+    """The term for a given `layer_resistance`. Nothing here is collective."""
 
-    Attributes:
-        alpha: [cell, local facet]. A layer resists slip with sqrt(nu r), and alpha is what the
-            cell's own polynomials lack of that. It is zero where the layer is resolved.
-    """
-
-    def __init__(
-        self, layout: Layout, facets: Facets, viscosity: np.ndarray, layer: np.ndarray
-    ) -> None:
-        """viscosity and layer are the means of nu and of sqrt(nu r) over each cell."""
-        self._layout, self._facets = layout, facets
-        stiffness = layout.trace_constant * viscosity / facets.geometry.volume
-        self.alpha = np.maximum(
-            layer[:, None] - stiffness[:, None] * facets.area[facets.of_cell], 0
-        )
-        self._needed = self.alpha.any(axis=1)
+    def __init__(self, layout: Layout, facets: Facets, alpha: np.ndarray) -> None:
+        self._layout, self._facets, self._alpha = layout, facets, alpha
+        self._needed = alpha.any(axis=1)
 
     def add_matrices(self, cells: np.ndarray, matrices: np.ndarray) -> None:
         """Add to matrices[listed cell, test, trial]."""
         curved = self._facets.geometry.curved[cells]
         for chosen, source in ((~curved, from_reference), (curved, from_form)):
             if len(rows := np.flatnonzero(chosen & self._needed[cells])):
-                alpha = self.alpha[cells[rows]]
+                alpha = self._alpha[cells[rows]]
                 matrices[rows] += source(self._layout, self._facets, cells[rows], alpha)
 
     def add_forces(self, cells: np.ndarray, dofs: np.ndarray, forces: np.ndarray) -> None:

@@ -23,4 +23,6 @@ def load_degree(geometry: Geometry, degree: int, f: Sampler | None, requested: i
     test_degree = degree + geometry.order
     if f is None or f.uniform:
         return test_degree
+    if (stored := f.rule_degree()) is not None:
+        return stored
     return test_degree + int(np.clip(f.degree(), degree + 5, degree + 12))

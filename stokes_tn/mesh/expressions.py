@@ -40,10 +40,21 @@ def check_points(expression: ufl.core.expr.Expr, points: np.ndarray, dim: int, n
         for own in _quadrature_points(function.ufl_element()):
             # FFCx compares only the number of points.
             if own.shape != points.shape or not np.allclose(own, points, rtol=0, atol=1e-12):
+                degree = _rule_degree(points, dim)
+                fitting = f", or use basix.ufl.quadrature_element(cell, degree={degree})"
                 raise ValueError(
                     f"{name} holds a Function in a quadrature space, which has no values at the "
-                    f"points where it is needed. Project it into a DG space{_fitting(points, dim)}."
+                    "points where it is needed. Project it into a DG space"
+                    f"{fitting if degree else ''}."
                 )
+
+
+def stored_rule_degree(expression: ufl.core.expr.Expr, dim: int) -> int | None:
+    """The degree of the rule at whose points alone it has values, if there is such a rule."""
+    for function in ufl.algorithms.extract_coefficients(expression):
+        for points in _quadrature_points(function.ufl_element()):
+            return _rule_degree(points, dim)
+    return None
 
 
 def _lives_on(terminal: ufl.core.expr.Expr, mesh: Mesh) -> bool:
@@ -60,9 +71,8 @@ def _quadrature_points(element: ufl.finiteelement.AbstractFiniteElement) -> list
     return [element.custom_quadrature()[0]] if element.is_quadrature else []
 
 
-def _fitting(points: np.ndarray, dim: int) -> str:
-    """Advice on the quadrature element that has these points, if there is one."""
-    for degree in range(42 if points.shape[1] == dim else 0):
+def _rule_degree(points: np.ndarray, dim: int) -> int | None:
+    for degree in range(41 if points.shape[1] == dim else 0):
         if np.array_equal(basix.make_quadrature(reference.SIMPLEX[dim], degree)[0], points):
-            return f", or use basix.ufl.quadrature_element(cell, degree={degree})"
-    return ""
+            return degree
+    return None

@@ -13,7 +13,7 @@ from stokes_tn.base.batches import batch_size
 from stokes_tn.base.parallel import collective
 from stokes_tn.compiled.ffcx_kernels import PointExpression
 from stokes_tn.mesh.callables import call_on_all_ranks
-from stokes_tn.mesh.expressions import check_points, check_terminals
+from stokes_tn.mesh.expressions import check_points, check_terminals, stored_rule_degree
 from stokes_tn.mesh.geometry import Geometry
 
 Data: TypeAlias = (
@@ -49,6 +49,11 @@ class Sampler:
             return 0
         lowered = ufl.algorithms.expand_derivatives(self._data)
         return ufl.algorithms.estimate_total_polynomial_degree(lowered)
+
+    def rule_degree(self) -> int | None:
+        """For data in a quadrature space, the degree of its rule."""
+        is_ufl = isinstance(self._data, ufl.core.expr.Expr)
+        return stored_rule_degree(self._data, self._geometry.dim) if is_ufl else None
 
     def value(self) -> np.ndarray:
         """The value of uniform data."""

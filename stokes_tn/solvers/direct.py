@@ -22,7 +22,9 @@ class Direct(SaddlePoint):
         W = np.minimum(self._inverse_mass(gamma), 1e10)  # beyond it the factors lose A itself
         plain = FacetMatrix(unknowns, self._symmetric)
         package = self._settings.option("fieldsplit_u_pc_factor_mat_solver_type", "mumps")
-        halved = self._symmetric and package == "mumps"  # the others want all entries, in AIJ
+        method = self._settings.option("fieldsplit_u_pc_type", "cholesky")
+        # Other packages and methods want all entries.
+        halved = self._symmetric and (package, method) == ("mumps", "cholesky")
         kind = "sbaij" if halved else "baij"
         augmented = BlockAssembler(
             self._comm, facets.index_map, facets.of_cell, unknowns.layout.block, kind

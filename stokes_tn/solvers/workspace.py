@@ -24,6 +24,7 @@ from stokes_tn.system.inputs import Inputs
 from stokes_tn.system.linear_terms import LinearTerms
 
 _RESERVE = 150  # communicators: a solve takes up to 40, and the user's next mesh a dozen
+_CHECK_EVERY = 8  # solves, between which the user may keep Functions
 
 
 class _Team:
@@ -44,6 +45,7 @@ class Workspace:
         self._owner, self._settings = weakref.ref(owner), settings
         self._team = _teams[tuple(comm.allgather(MPI.COMM_WORLD.rank))]
         self._number, self._busy = next(self._team.numbers), False
+        self._solves = 0
         self.terms: LinearTerms | None = None
         self.solver: LinearSolver | None = None
         if comm.size == 1:
@@ -53,9 +55,11 @@ class Workspace:
     @contextmanager
     def in_use(self, comm: MPI.Intracomm) -> Iterator[None]:
         """Around a solve. Ctrl-C stops it on all ranks, and it can be run again."""
-        self._busy = True
+        self._busy, self._solves = True, self._solves + 1
         try:
             with interruptible(comm):
+                if self._solves % _CHECK_EVERY == 0:
+                    self._make_room(comm)
                 yield
         finally:
             self._busy = False

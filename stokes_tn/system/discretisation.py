@@ -77,6 +77,12 @@ class Discretisation:
         dofs[self.boundary.cells[:, None], columns] = values.reshape(columns.shape)
         return dofs
 
+    def on_cells(self, values: np.ndarray) -> np.ndarray:
+        """An array [cell, local facet, ...] that is zero but for values[boundary facet, ...]."""
+        result = np.zeros((*self.facets.of_cell.shape, *values.shape[1:]), dtype=values.dtype)
+        result[self.boundary.cells, self.boundary.local] = values
+        return result
+
     def outflow(self, dofs: np.ndarray) -> np.ndarray:
         """The outward flux through each [cell, local facet]."""
         return dofs[:, self.layout.fluxes] * self.facets.outward * self.layout.flux_weight

@@ -8,7 +8,7 @@ from stokes_tn.base.batches import times
 from stokes_tn.base.parallel import anywhere, collective
 from stokes_tn.boundaries.free_motions import check_no_translation
 from stokes_tn.boundaries.values import BoundaryValues
-from stokes_tn.cells.brinkman_layers import BrinkmanLayers
+from stokes_tn.cells.brinkman_layers import BrinkmanLayers, layer_resistance
 from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.cells.tensors import CellTensors
 from stokes_tn.system.discretisation import Discretisation
@@ -36,17 +36,16 @@ class LinearTerms:
         space.slip_walls.warn_if_faceted(viscosity, inputs.boundary.friction)
         with collective(space.comm):
             self.tensors = CellTensors(space.layout, space.facets, coefficients)
-        self._layers = BrinkmanLayers(space.layout, space.facets, viscosity, layer)
+        walls = space.on_cells(space.assignment.sticks | inputs.boundary.friction.any(axis=1))
+        alpha = layer_resistance(space.layout, space.facets, viscosity, layer, walls)
+        self._layers = BrinkmanLayers(space.layout, space.facets, alpha)
         self._friction = _WallFriction(space, inputs.boundary)
 
         contrast = coefficients.viscosity.max(axis=1) / coefficients.viscosity.min(axis=1)
         drag = reaction + viscosity * space.chambers.wall_drag()
         self.resistance = Resistance(viscosity, drag, contrast)
-        fixed = np.zeros((*space.facets.of_cell.shape, space.dim), dtype=bool)
-        fixed[space.boundary.cells, space.boundary.local] = space.assignment.fixed
-        self.unknowns = Unknowns(
-            space.layout, space.facets, fixed, viscosity, reaction, self._layers.alpha
-        )
+        fixed = space.on_cells(space.assignment.fixed)
+        self.unknowns = Unknowns(space.layout, space.facets, fixed, viscosity, reaction, alpha)
 
     def match(self, inputs: Inputs) -> bool:
         """Whether these inputs make the same terms. Collective."""

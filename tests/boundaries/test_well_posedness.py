@@ -91,3 +91,13 @@ def test_true_corners_and_nearly_rough_walls_give_no_warning(dim):
 
     ends = [stn.Pressure(1, at(0, 0)), stn.Pressure(0, at(0, 1))]
     solve(box(dim, (8, 2, 2)[:dim], distort=0, move=nozzle), bcs=[*ends, stn.Slip()])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("friction", [0, 1])
+def test_a_contraction_on_a_coarse_mesh_holds_a_translation(friction):
+    def contracted(x):
+        return x * np.column_stack([4 + 0 * x[:, 0], np.interp(x[:, 0], [0.25, 0.5], [1, 0.6])])
+
+    bcs = [stn.Pressure(1, at(0, 0)), stn.Pressure(0, at(0, 4)), stn.Slip(friction)]
+    assert solve(box(2, (8, 2), distort=0, move=contracted), bcs=bcs).flux(at(0, 4)) > 0.05

@@ -64,3 +64,14 @@ def test_smooth_brinkman_flow_keeps_its_rate(reaction):
     data = {"reaction": reaction, "f": lambda x: (8 + reaction) * u(x), "bcs": [stn.Velocity(u)]}
     coarse, fine = (norms.l2_error(solve(box(2, n), degree=2, **data).u, u) for n in (8, 16))
     assert np.log2(coarse / fine) > 2.85
+
+
+def test_darcy_flow_without_a_layer_keeps_the_rate_of_the_recovery():
+    def u(x):
+        s, c = np.sin(np.pi * x), np.cos(np.pi * x)
+        return np.array([s[0] * c[1], -c[0] * s[1]])
+
+    data = {"reaction": 1e8, "f": lambda x: (2 * np.pi**2 + 1e8) * u(x), "bcs": [stn.Slip()]}
+    solutions = (solve(box(2, n, distort=0), **data) for n in (8, 16))  # only there does it hold
+    coarse, fine = (norms.l2_error(stn.postprocess(solution), u) for solution in solutions)
+    assert np.log2(coarse / fine) > 2.8

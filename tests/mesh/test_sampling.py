@@ -169,3 +169,11 @@ def test_a_callable_is_called_equally_often_on_all_ranks(role, monkeypatch):
     solve(box(2, 7), **(walls if role in ("data", "marker") else {role: counted}))
     assert calls
     assert len(set(COMM.allgather(len(calls)))) == 1
+
+
+def test_a_force_in_a_quadrature_space_is_integrated_by_its_own_rule():
+    mesh = box(2, 2)
+    element = basix.ufl.quadrature_element("triangle", (2,), degree=4)
+    f = fem.Function(fem.functionspace(mesh, element))
+    f.interpolate(lambda x: x[:2] ** 2)
+    assert solve(mesh, f=f).force() == pytest.approx([1 / 3, 1 / 3])

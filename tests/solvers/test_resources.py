@@ -7,6 +7,7 @@ import weakref
 from mpi4py import MPI
 
 import pytest
+from dolfinx import fem
 from petsc4py import PETSc
 
 import stokes_tn as stn
@@ -112,3 +113,11 @@ def test_kept_meshes_get_an_error_before_mpi_aborts(few_communicators):
     with pytest.raises(RuntimeError, match=r"communicators.*Reuse one mesh"):
         kept.extend(solved(box(2, 2)) for _ in range(100))
     assert spare_communicators() > 50
+
+
+def test_spaces_kept_between_solves_get_that_error_too(few_communicators):
+    problem, kept = solved(box(2, 2)), []
+    with pytest.raises(RuntimeError, match="communicators"):
+        kept.extend(
+            fem.functionspace(problem.solve().u.function_space.mesh, ("P", 1)) for _ in range(300)
+        )

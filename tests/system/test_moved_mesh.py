@@ -9,11 +9,16 @@ from support.meshes import at
 from vtk_files import inside_cells, steps
 
 
+class Ends:
+    def outlet(self, x):
+        return np.isclose(x[0], 1)
+
+
 def channel(dim, kind, solver="auto"):
-    mesh, outlet = box(dim, 2), at(0, 1)
-    bcs = [stn.Pressure(12, at(0, 0)), stn.Pressure(0, outlet), stn.NoSlip()]
+    mesh, ends = box(dim, 2), Ends()
+    bcs = [stn.Pressure(12, at(0, 0)), stn.Pressure(0, ends.outlet), stn.NoSlip()]
     bcs += [stn.Slip(on=sides) for sides in channel_walls(dim)[1:]]
-    return mesh, outlet, kind(mesh, degree=2, bcs=bcs, solver=solver)
+    return mesh, ends.outlet, kind(mesh, degree=2, bcs=bcs, solver=solver)
 
 
 def test_a_solve_sees_moved_nodes_and_earlier_solutions_do_not(dim, solver):
