@@ -7,7 +7,9 @@ import numpy as np
 from helpers import COMM, box_arrays
 
 TYPES = {(0, 1): 15, (1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 4): 3, (2, 6): 9, (3, 4): 4, (3, 8): 5}
+TYPES |= {(3, 6): 6, (3, 10): 11}
 FORMATS = [(version, binary) for version in ("2.2", "4.1") for binary in (False, True)]
+OLD_FORMATS = [("1", False), ("4", False), ("4", True)]
 
 
 class Entity(NamedTuple):
@@ -44,54 +46,97 @@ def channel(dim):
     return np.vstack([x, np.full(dim, 9.0)]), entities, names
 
 
-def contents(x, entities, names=None, version="4.1", binary=False):
+class _Encoder(NamedTuple):
+    """Tables as text or binary. A table is given as pairs of a type and its columns."""
+
+    binary: bool
+    byte_order: str
+
+    def __call__(self, *parts):
+        kinds = {"int": "i4", "size": "u8", "real": "f8"}
+        arrays = [
+            np.atleast_2d(np.asarray(values, self.byte_order + kinds[kind]))
+            for kind, values in zip(parts[::2], parts[1::2], strict=True)
+        ]
+        count = 0 if any(not len(a) for a in arrays) else max(map(len, arrays))
+        arrays = [np.broadcast_to(a, (count, a.shape[1])) for a in arrays if a.shape[1]]
+        if self.binary:
+            return np.hstack([np.ascontiguousarray(a).view(np.uint8) for a in arrays]).tobytes()
+        table = np.hstack([a.astype(object) for a in arrays])
+        return (("%r " * table.shape[1] + "\n") * count % tuple(table.flat)).encode()
+
+
+def contents(
+    x, entities, names=None, version="4.1", binary=False, *, parametric=False, byte_order="<"
+):
+    """A file in format "1", "2.2", "4" or "4.1". Its node labels have gaps, and descend."""
     x = np.pad(x, [(0, 0), (0, 3 - x.shape[1])])
     labels = 5 + 3 * np.arange(len(x))[::-1]
-
-    def pack(kind, *values):
-        if binary:
-            return np.array(values, dtype=kind).tobytes()
-        return " ".join(repr(np.dtype(kind).type(v).item()) for v in values).encode() + b" "
-
-    ints, sizes, reals = (lambda *v, kind=kind: pack(kind, *v) for kind in ("<i4", "<u8", "<f8"))
-    end = b"" if binary else b"\n"
-    sections = {"MeshFormat": f"{version} {binary:d} 8".encode() + (b"\n" + ints(1)) * binary}
+    encode = _Encoder(binary, byte_order)
+    sections = {"MeshFormat": f"{version} {binary:d} 8".encode()}
+    sections["MeshFormat"] += (b"\n" + encode("int", 1)) * binary
     if names:
         rows = [f'{dim} {tag} "{name}"' for (dim, tag), name in names.items()]
         sections["PhysicalNames"] = "\n".join([str(len(rows)), *rows]).encode()
-    if version == "2.2":
-        nodes = [ints(label) + reals(*point) + end for label, point in zip(labels, x, strict=True)]
-        rows = [
-            (TYPES[e.dim, len(row)], tag, labels[row])
-            for e in entities
-            for row in e.elements
-            for tag in e.tags or (0,)
-        ]
-        elements = [
-            (ints(kind, 1, 2, i) if binary else ints(i, kind, 2)) + ints(tag, 1, *row) + end
-            for i, (kind, tag, row) in enumerate(rows, 1)
-        ]
-        for name, records in (("Nodes", nodes), ("Elements", elements)):
-            sections[name] = b"%d\n" % len(records) + b"".join(records)
-    else:
-        numbered = list(enumerate(sorted(entities, key=lambda e: e.dim), 1))
-        sections["Entities"] = sizes(*np.bincount([e.dim for e in entities], minlength=4)) + end
-        sections["Nodes"] = sizes(1, len(x), 5, labels[0]) + ints(0, 1, 0) + sizes(len(x), *labels)
-        sections["Nodes"] += end + b"".join(reals(*point) + end for point in x)
-        count = sum(len(e.elements) for e in entities)
-        sections["Elements"] = sizes(len(entities), count, 1, count) + end
-        for i, e in numbered:
-            sections["Entities"] += ints(i) + reals(*np.zeros(6 if e.dim else 3))
-            sections["Entities"] += (
-                sizes(len(e.tags)) + ints(*e.tags) + sizes(0) * (e.dim > 0) + end
-            )
-            sections["Elements"] += ints(e.dim, i, TYPES[e.dim, e.elements.shape[1]])
-            sections["Elements"] += sizes(len(e.elements)) + end
-            sections["Elements"] += b"".join(sizes(i, *labels[row]) + end for row in e.elements)
+    layout = _by_entity if float(version) >= 4 else _by_element
+    sections |= layout(encode, float(version), labels, x, entities, parametric)
+    if version == "1":
+        bodies = sections["Nodes"], sections["Elements"]
+        return b"$NOD\n%s$ENDNOD\n$ELM\n%s$ENDELM\n" % bodies
     return b"".join(
         b"$%s\n%s\n$End%s\n" % (name.encode(), body, name.encode())
         for name, body in sections.items()
     )
+
+
+def _by_element(encode, version, labels, x, entities, parametric):
+    nodes, elements, count = [], [], 0
+    for dim, part in enumerate(np.array_split(np.arange(len(x)), 4)):
+        place = ("int", [dim, 1], "real", [0.5] * (dim % 3)) if parametric else ()
+        nodes.append(encode("int", labels[part, None], "real", x[part], *place))
+    for e in entities:
+        size = e.elements.shape[1]
+        kind = TYPES[e.dim, size]
+        for tag in e.tags or (0,):
+            numbers = count + 1 + np.arange(len(e.elements))[:, None]
+            if version == 1:
+                heading = "int", numbers, "int", [kind, tag, 1, size]
+            elif encode.binary:
+                heading = "int", [kind, 1, 2], "int", numbers, "int", [tag, 1]
+            else:
+                heading = "int", numbers, "int", [kind, 2, tag, 1]
+            elements.append(encode(*heading, "int", labels[e.elements]))
+            count += len(numbers)
+    return {
+        "ParametricNodes" if parametric else "Nodes": b"%d\n" % len(x) + b"".join(nodes),
+        "Elements": b"%d\n" % count + b"".join(elements),
+    }
+
+
+def _by_entity(encode, version, labels, x, entities, parametric):
+    old, count = version == 4, sum(len(e.elements) for e in entities)
+
+    def heading(dim, entity, kind, size):
+        return encode("int", [entity, dim, kind] if old else [dim, entity, kind], "size", size)
+
+    reals = np.pad(x, [(0, 0), (0, 2 * parametric)])
+    nodes = [encode("size", [1, len(x), 5, labels[0]][: 2 if old else 4])]
+    nodes.append(heading(2, 1, parametric, len(x)))
+    if old:
+        nodes.append(encode("int", labels[:, None], "real", reals))
+    else:
+        nodes += [encode("size", labels[:, None]), encode("real", reals)]
+    described = [encode("size", np.bincount([e.dim for e in entities], minlength=4))]
+    elements = [encode("size", [len(entities), count, 1, count][: 2 if old else 4])]
+    for i, e in enumerate(sorted(entities, key=lambda e: e.dim), 1):
+        box = "real", np.zeros(6 if e.dim or old else 3)
+        groups = "size", len(e.tags), "int", e.tags
+        described.append(encode("int", i, *box, *groups, "size", [0] * (e.dim > 0)))
+        elements.append(heading(e.dim, i, TYPES[e.dim, e.elements.shape[1]], len(e.elements)))
+        kind = "int" if old else "size"
+        elements.append(encode(kind, i, kind, labels[e.elements]))
+    bodies = {"Entities": described, "Nodes": nodes, "Elements": elements}
+    return {name: b"".join(parts) for name, parts in bodies.items()}
 
 
 def save(path, data):

@@ -1,79 +1,155 @@
-"""A mesh as plain arrays on one rank, between reading and distribution."""
+"""A checked mesh of simplices as plain arrays on one rank, between reading and distribution."""
 
 import difflib
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-NODES_PER_CELL = {2: (3, 6, 10), 3: (4, 10, 20)}  # of geometry order 1, 2 and 3
+from stokes_tn.reading import checks, rows
+from stokes_tn.reading.choices import listed
+from stokes_tn.reading.contents import NODES_PER_CELL, UNTAGGED, Block, Contents
+
+Region = int | str | Sequence[int | str] | None
+
+
+class Marks(NamedTuple):
+    """The tags of one dimension, with an entry for each tag of an entity in each of its cells.
+
+    Attributes:
+        entity: DOLFINx's number for the entity within the cell.
+    """
+
+    cell: np.ndarray
+    entity: np.ndarray
+    tag: np.ndarray
+
+    def at(self, entries: np.ndarray | slice) -> "Marks":
+        return Marks(*(column[entries] for column in self))
 
 
 @dataclass
 class RawMesh:
-    """What a file holds.
+    """What is to be distributed.
 
     Attributes:
-        x: The nodes [node, 3], or [node, dim] after `clean`.
+        x: The nodes [node, dim].
         cells: The nodes of each cell, in DOLFINx's order.
-        groups: For each (dimension, tag), the vertices of its entities.
+        marks: The tags of each dimension that has any.
         names: The name of each (dimension, tag) that has one.
+        warnings: What the user should be told, as clauses.
     """
 
-    dim: int
+    order: int
     x: np.ndarray
     cells: np.ndarray
-    groups: dict[tuple[int, int], np.ndarray]
-    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    marks: dict[int, Marks]
+    names: dict[tuple[int, int], str]
+    warnings: list[str]
 
-    def clean(self, region: int | str | list[int | str] | None) -> None:
-        """Keep each cell of the region once, the nodes that they use, and dim coordinates."""
-        cells = self.cells[_first_occurrences(self.cells[:, : self.dim + 1])]
-        if region is not None:
-            keys = region if isinstance(region, list | tuple) and region else [region]
-            wanted = np.vstack([self.groups[self.dim, self._region_tag(key)] for key in keys])
-            ids = _row_ids(np.vstack([cells[:, : self.dim + 1], wanted]))
-            cells = cells[np.isin(ids[: len(cells)], ids[len(cells) :])]
-        if (np.diff(np.sort(cells), axis=1) == 0).any():
-            raise ValueError("a cell is degenerate: it has one node twice. Repair the mesh")
-        used = np.unique(cells)
-        renumber = np.full(len(self.x), -1)
-        renumber[used] = np.arange(len(used))
-        self.x, self.cells = self.x[used], renumber[cells]
-        for key, entities in self.groups.items():
-            entities = renumber[entities[_first_occurrences(entities)]]
-            self.groups[key] = entities[(entities >= 0).all(axis=1)]
+    def outline(self) -> "RawMesh":
+        """The share of a rank that has not read the file."""
+        marks = {dim: marks.at(slice(0)) for dim, marks in self.marks.items()}
+        return RawMesh(self.order, self.x[:0], self.cells[:0], marks, self.names, self.warnings)
 
-        if not np.isfinite(self.x).all():
-            raise ValueError("a node's coordinates are NaN or infinite. Repair the mesh")
-        spans = np.ptp(self.x, axis=0)
-        if self.dim == 2 and spans[2] > 1e-10 * spans.max():
-            raise ValueError(
-                "it holds triangles outside a plane z = constant, and surface meshes are not "
-                "supported. For a 3D flow, mesh the volume and put it in a physical group"
-            )
-        self.x = np.ascontiguousarray(self.x[:, : self.dim])
 
-    def _region_tag(self, key: object) -> int:
-        regions = {tag: self.names.get((dim, tag)) for dim, tag in self.groups if dim == self.dim}
-        for tag, name in regions.items():
-            if key in (tag, name):
-                return tag
-        listed = ", ".join(
-            f"{tag} ({name!r})" if name else str(tag) for tag, name in regions.items()
+def build(found: Contents, region: Region) -> RawMesh:
+    """Keep each cell of the region once, the nodes that they use, and the tags on them."""
+    dim, blocks = found.dim, found.cell_blocks()
+    cells, places = _without_repeats(np.vstack([block.nodes for block in blocks]), dim)
+    marks = _marks(found, cells[:, : dim + 1], places)
+    if region is not None:
+        kept = _in_region(region, marks.get(dim), len(cells), found)
+        cells, renumbered = cells[kept], np.cumsum(kept) - 1
+        marks = {d: m._replace(cell=renumbered[m.cell]).at(kept[m.cell]) for d, m in marks.items()}
+
+    used = np.zeros(len(found.x), dtype=bool)
+    used[cells] = True
+    x, cells = found.x[used], cells if used.all() else (np.cumsum(used) - 1)[cells]
+    order = NODES_PER_CELL[blocks[0].shape].index(cells.shape[1]) + 1
+    checks.check_cells(x, cells, dim, order)
+    return RawMesh(order, x[:, :dim].copy(), cells, marks, found.names, found.warnings)
+
+
+def _without_repeats(cells: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell once, and the place among these of every given one."""
+    keys = rows.keys(np.sort(cells[:, : dim + 1]))
+    if np.diff(np.sort(keys)).all():
+        return cells, np.arange(len(cells))
+    _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    return cells[kept], np.searchsorted(kept, first)[copies]
+
+
+def _marks(found: Contents, corners: np.ndarray, places: np.ndarray) -> dict[int, Marks]:
+    """`places` has the row in `corners` of each of the file's cells."""
+    marks, top = {}, found.dim
+    for dim in range(top + 1):
+        parts = []
+        if dim == top:
+            elements, tags = _memberships(found.cell_blocks())
+            parts.append(Marks(places[elements], np.zeros_like(tags), tags))
+        blocks = found.overlays if dim == top else found.blocks + found.overlays
+        blocks = [block for block in blocks if block.shape.dim == dim and len(block.nodes)]
+        if blocks and len((members := _memberships(blocks))[0]):
+            vertices = np.vstack([block.vertices for block in blocks])[members[0]]
+            parts.append(_located(found, corners, vertices, members[1]))
+        elif not parts or not len(parts[0].tag):
+            continue
+        marks[dim] = Marks(*map(np.concatenate, zip(*parts, strict=True)))
+    return marks
+
+
+def _memberships(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs (element, tag), with the elements numbered through all blocks."""
+    starts = np.cumsum([0, *(len(block.nodes) for block in blocks)])
+    elements = np.concatenate(
+        [
+            np.repeat(np.arange(start, start + len(block.nodes)), block.tags.shape[1])
+            for start, block in zip(starts, blocks, strict=False)
+        ]
+    )
+    tags = np.concatenate([block.tags.ravel() for block in blocks])
+    tagged = tags != UNTAGGED
+    elements, tags = elements[tagged], tags[tagged]
+    if (large := (tags < -(2**31)) | (tags >= 2**31)).any():
+        raise ValueError(f"its tag {tags[large][0]} does not fit 32 bits. Use smaller tags")
+    return elements, tags
+
+
+def _located(found: Contents, corners: np.ndarray, vertices: np.ndarray, tags: np.ndarray) -> Marks:
+    entities, cells, numbers = rows.locate(corners, vertices)
+    # Elements away from the cells belong to parts of the model that were not saved.
+    stray = found.used_nodes()[vertices].all(axis=1)
+    stray[entities] = False
+    if stray.any():
+        place = checks.near(found.x[vertices[np.argmax(stray)], : found.dim])
+        found.warnings.append(
+            f"{stray.sum()} elements with the tags {listed(np.unique(tags[stray]).tolist())} join "
+            f"nodes of the mesh but are no part of its cells, and are left out. One is {place}. "
+            "If they should be kept, mesh them together with the cells"
         )
-        near = difflib.get_close_matches(str(key), [name for name in regions.values() if name], 1)
-        hint = f". Did you mean {near[0]!r}?" if near else ""
-        raise ValueError(f"it has no region {key!r}. Its regions are: {listed or 'none'}{hint}")
+    return Marks(cells, numbers, tags[entities])
 
 
-def _row_ids(entities: np.ndarray) -> np.ndarray:
-    """Equal numbers for the rows with the same vertices."""
-    rows = np.sort(entities, axis=1)
-    order = np.lexsort(rows.T)
-    ids = np.zeros(len(rows), dtype=np.int64)
-    ids[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
-    return ids
+def _in_region(region: Region, marks: Marks | None, count: int, found: Contents) -> np.ndarray:
+    tags = [] if marks is None else np.unique(marks.tag).tolist()
+    dim = found.dim
+    regions = {tag: found.names.get((dim, tag)) for tag in tags}
+    keys = region if isinstance(region, list | tuple) and region else [region]
+    wanted = [_region_tag(regions, key) for key in keys]
+    assert marks is not None
+    kept = np.zeros(count, dtype=bool)
+    kept[marks.cell[np.isin(marks.tag, wanted)]] = True
+    return kept
 
 
-def _first_occurrences(entities: np.ndarray) -> np.ndarray:
-    return np.sort(np.unique(_row_ids(entities), return_index=True)[1])
+def _region_tag(regions: dict[int, str | None], key: object) -> int:
+    for tag, name in regions.items():
+        if key in (tag, name):
+            return tag
+    known = ", ".join(f"{tag} ({name!r})" if name else str(tag) for tag, name in regions.items())
+    near = difflib.get_close_matches(str(key), [name for name in regions.values() if name], 1)
+    hint = f". Did you mean {near[0]!r}?" if near else ""
+    raise ValueError(f"it has no region {key!r}. Its regions are: {known or 'none'}{hint}")

@@ -184,7 +184,7 @@ CUBE = meshes.grid(*[np.arange(2.0)] * 3)[0]
     [
         (b"", "empty"),
         (b"solid cube\n", "MeshFormat"),
-        (b"$MeshFormat\n4 0 8\n$EndMeshFormat\n", "format 4 is not supported.*4.1 or 2.2"),
+        (b"$MeshFormat\n3 0 8\n$EndMeshFormat\n", "format 3 is not supported.*4.1 or 2.2"),
         (contents(CUBE, [Entity(2, np.array([[0, 2, 6, 4]]))]), "quadrilaterals.*triangles"),
         (contents(CUBE, [Entity(3, np.arange(8)[None])], version="2.2"), "hexahedra.*tetrahedra"),
         (contents(CUBE, [Entity(2, np.array([[0, 2, 4], [0, 2, 1]]))]), "surface meshes"),

@@ -1,0 +1,85 @@
+"""Refusing what DOLFINx cannot take. It would abort, hang, or build a wrong mesh."""
+
+import basix
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.reading import rows
+from stokes_tn.reading.contents import NODES_PER_CELL, Block, Contents, check_coordinates
+
+
+def check_simplices(blocks: list[Block]) -> None:
+    for block in blocks:
+        if block.shape.vertices != block.shape.dim + 1 and len(block.nodes):
+            raise ValueError(
+                f"it holds {block.shape.plural}, which are not supported. Mesh with triangles or "
+                "tetrahedra of order 1 to 3, without Recombine"
+            )
+
+
+def check_cell_types(found: Contents) -> None:
+    check_simplices(found.blocks)
+    if found.dim < 2:
+        raise ValueError(
+            "it holds no triangles or tetrahedra. Once there are physical groups gmsh saves only "
+            "their elements, so put the fluid in a group too, or set Mesh.SaveAll"
+        )
+    (shape, size), *others = {(cells.shape, cells.nodes.shape[1]) for cells in found.cell_blocks()}
+    if others:
+        raise ValueError("its cells differ in order, which is not supported. Use one order")
+    if size not in NODES_PER_CELL[shape]:
+        raise ValueError(f"its {shape.plural} have {size} nodes. Use cells of order 1 to 3")
+
+
+def check_cells(x: np.ndarray, cells: np.ndarray, dim: int, order: int) -> None:
+    """x [node, 3] has only the nodes that the cells [cell, node] use, and no cell is repeated."""
+    ascending = np.sort(cells.astype(np.int32))
+    if (ascending[:, 1:] == ascending[:, :-1]).any():
+        raise ValueError("a cell is degenerate: it has one node twice. Repair the mesh")
+    check_coordinates(x)
+    spans = np.ptp(x, axis=0)
+    if dim == 2 and spans[2] > 1e-10 * spans.max():
+        raise ValueError(
+            "it holds triangles outside a plane z = constant, and surface meshes are not "
+            "supported. For a 3D flow, mesh the volume and put it in a physical group"
+        )
+    _check_overlap(x[:, :dim], ascending if order == 1 else np.sort(cells[:, : dim + 1]))
+    if order > 1:
+        _check_curved_sides(x[:, :dim], cells, order)
+
+
+def near(points: np.ndarray) -> str:
+    return f"near ({', '.join(f'{value:.6g}' for value in points.mean(axis=0))})"
+
+
+def _check_overlap(x: np.ndarray, corners: np.ndarray) -> None:
+    facets = rows.facets(corners)
+    keys = rows.keys(facets)
+    ascending = np.sort(keys)
+    if (crowded := ascending[2:] == ascending[:-2]).any():
+        facet = facets.reshape(len(keys), -1)[np.argmax(keys == ascending[np.argmax(crowded)])]
+        raise ValueError(
+            f"more than two cells share the facet {near(x[facet])}, so cells overlap. Keep one "
+            "of the regions there with region=, or repair the mesh"
+        )
+
+
+def _check_curved_sides(x: np.ndarray, cells: np.ndarray, order: int) -> None:
+    """Cells that share an edge or a face must agree on the nodes inside it."""
+    dim = x.shape[1]
+    simplex, variant = reference.SIMPLEX[dim], basix.LagrangeVariant.equispaced
+    inside = basix.create_element(basix.ElementFamily.P, simplex, order, variant).entity_dofs
+    is_vertex = np.zeros(len(x), dtype=bool)
+    is_vertex[cells[:, : dim + 1]] = True
+    wrong = is_vertex[cells[:, dim + 1 :]].any(axis=1)
+    for side_dim in range(1, min(dim, order)):
+        sides = rows.keys(np.sort(cells[:, basix.topology(simplex)[side_dim]]))
+        _, first, copies = np.unique(sides, return_index=True, return_inverse=True)
+        centres = x[cells[:, inside[side_dim]]].mean(axis=2).reshape(-1, dim)
+        apart = np.abs(centres - centres[first][copies]) > 1e-10 * np.abs(x).max()
+        wrong |= apart.reshape(len(cells), -1).any(axis=1)
+    if wrong.any():
+        raise ValueError(
+            f"the cell {near(x[cells[np.argmax(wrong)]])} and its neighbours differ in the nodes "
+            "on their common sides. Repair the mesh"
+        )

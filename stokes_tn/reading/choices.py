@@ -1,0 +1,77 @@
+"""Which of a file's arrays are its tags. Where that is not clear, the user is asked."""
+
+import itertools
+from collections import Counter
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from stokes_tn.reading.contents import Contents, TagArray
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    """The names, with the second "name" as "name#2", and so on."""
+    seen: Counter[str] = Counter()
+    labels = []
+    for name in names:
+        seen[name] += 1
+        labels.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return labels
+
+
+def listed(values: Iterable[object], limit: int = 12) -> str:
+    words = [repr(value) for value in values]
+    shown = words if len(words) <= limit else [*words[: limit - 1], "...", words[-1]]
+    return ", ".join(shown) or "none"
+
+
+def choose_tags(found: Contents, asked: Collection[str] | None) -> list[TagArray]:
+    """The arrays that hold tags. In a dimension where one is asked for, only such are kept."""
+    chosen: list[TagArray] = []
+    for dim in range(4):
+        arrays = [array for array in found.arrays if array.block.shape.dim == dim]
+        labels = distinct_names([array.name for array in arrays])
+        arrays = [array._replace(name=label) for array, label in zip(arrays, labels, strict=True)]
+        kept = [array for array in arrays if array.name in (asked or ())]
+        if not kept:
+            for _, rivals in itertools.groupby(arrays, key=lambda array: array.grid):
+                kept += _evident(_without_copies(list(rivals)), found)
+        kept = _without_copies(kept)
+        uses = Counter(tag for array in kept for tag in array.block.distinct_tags())
+        if shared := [tag for tag, count in uses.items() if count > 1]:
+            raise ValueError(f"two of its arrays use the tag {min(shared)}: {_question(kept)}")
+        chosen += kept
+    return chosen
+
+
+def _evident(rivals: list[TagArray], found: Contents) -> list[TagArray]:
+    """The tags among the arrays on the same elements."""
+    physical = [array for array in rivals if array.name == "gmsh:physical"]
+    if physical or len(rivals) == 1:
+        return physical or rivals
+    integers = [array for array in rivals if not array.is_float]
+    on_cells = bool(found.blocks) and rivals[0].block.shape.dim == found.dim
+    if len(integers) > 1 or not (integers or on_cells):
+        raise ValueError(_question(rivals))
+    # Material data often happens to be whole, and must not keep a mesh from being read.
+    taken = repr(integers[0].name) if integers else "none"
+    found.warnings.append(f"{_question(rivals)}. For now {taken} is taken")
+    return integers
+
+
+def _question(arrays: list[TagArray]) -> str:
+    choices = " or ".join(
+        f"{array.name!r} ({listed(sorted(array.block.distinct_tags()), 6)})" for array in arrays
+    )
+    return (
+        f"the tags of its {arrays[0].block.shape.plural} may be {choices}. Pick with tags_from=NAME"
+    )
+
+
+def _without_copies(arrays: list[TagArray]) -> list[TagArray]:
+    def same(a: TagArray, b: TagArray) -> bool:
+        pairs = (a.block.tags, b.block.tags), (a.block.nodes, b.block.nodes), (a.x, b.x)
+        return all(np.array_equal(*pair) for pair in pairs)  # type: ignore[arg-type]
+
+    ranked = sorted(arrays, key=lambda array: (array.name != "gmsh:physical", array.is_float))
+    return [a for i, a in enumerate(ranked) if not any(same(a, b) for b in ranked[:i])]

@@ -1,0 +1,113 @@
+"""What every parser returns: a file's nodes and elements, of any shape and not yet checked."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+DAMAGED = "is truncated or damaged. Export the mesh again"
+UNTAGGED = np.iinfo(np.int64).min
+
+
+class Shape(NamedTuple):
+    plural: str
+    dim: int
+    vertices: int
+
+
+POINT = Shape("points", 0, 1)
+LINE = Shape("lines", 1, 2)
+TRIANGLE = Shape("triangles", 2, 3)
+QUADRILATERAL = Shape("quadrilaterals", 2, 4)
+TETRAHEDRON = Shape("tetrahedra", 3, 4)
+PYRAMID = Shape("pyramids", 3, 5)
+PRISM = Shape("prisms", 3, 6)
+HEXAHEDRON = Shape("hexahedra", 3, 8)
+
+NODES_PER_CELL = {TRIANGLE: (3, 6, 10), TETRAHEDRON: (4, 10, 20)}  # of order 1, 2 and 3
+
+
+class Block(NamedTuple):
+    """Elements of one shape and order.
+
+    Attributes:
+        nodes: [element, node], counted from 0, with the vertices first. Triangles and tetrahedra
+            have their other nodes in DOLFINx's order.
+        tags: [element, group], where UNTAGGED stands for no group.
+    """
+
+    shape: Shape
+    nodes: np.ndarray
+    tags: np.ndarray
+
+    @property
+    def vertices(self) -> np.ndarray:
+        return self.nodes[:, : self.shape.vertices]
+
+    def distinct_tags(self) -> set[int]:
+        return set(np.unique(self.tags).tolist()) - {UNTAGGED}
+
+
+class TagArray(NamedTuple):
+    """Named values on elements, which may or may not be the tags that the user wants.
+
+    Attributes:
+        grid: Arrays with the same number here lie on the same elements.
+        x: The nodes that the block refers to, or None for those of the mesh.
+        is_float: Whether the file stores the values as floats.
+    """
+
+    name: str
+    grid: int
+    block: Block
+    x: np.ndarray | None
+    is_float: bool
+
+
+@dataclass
+class Contents:
+    """What a file holds.
+
+    Attributes:
+        x: The nodes [node, 3].
+        blocks: The elements. Those of the highest dimension are the cells.
+        overlays: Elements that only carry tags, for entities that the cells must have.
+        arrays: The candidates for further overlays.
+        names: The name of each (dimension, tag) that has one.
+        warnings: What the user should be told, as clauses.
+    """
+
+    x: np.ndarray
+    blocks: list[Block]
+    overlays: list[Block] = field(default_factory=list)
+    arrays: list[TagArray] = field(default_factory=list)
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def dim(self) -> int:
+        return max((block.shape.dim for block in self.blocks if len(block.nodes)), default=0)
+
+    def cell_blocks(self) -> list[Block]:
+        dim = self.dim
+        return [block for block in self.blocks if block.shape.dim == dim and len(block.nodes)]
+
+    def used_nodes(self) -> np.ndarray:
+        """Whether each node belongs to a cell."""
+        used = np.zeros(len(self.x), dtype=bool)
+        for block in self.cell_blocks():
+            used[block.nodes] = True
+        return used
+
+
+def check_node_numbers(nodes: np.ndarray, count: int) -> None:
+    if nodes.size and not 0 <= nodes.min() <= nodes.max() < count:
+        raise ValueError(
+            f"its elements use the nodes {nodes.min()} to {nodes.max()}, but only 0 to {count - 1} "
+            f'exist. If they count from 1, set BaseOffset="1" on the Topology. If not, it {DAMAGED}'
+        )
+
+
+def check_coordinates(x: np.ndarray) -> None:
+    if not (np.abs(x) < 1e100).all():  # beyond that, volumes overflow
+        raise ValueError("a node's coordinates are NaN or infinite. Repair the mesh")

@@ -1,0 +1,35 @@
+"""Recognising files that have a mesh file's suffix, but are something else."""
+
+import re
+
+_CONVERT = "Convert it to gmsh's format or to XDMF"
+_SIGNATURES = {
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with `git lfs pull`",
+    rb"(?i)\s*<(!doctype html|html)": "a web page. Download the raw file",
+    rb"\x1f\x8b|PK\x03\x04|BZh\d|\xfd7zXZ": "a compressed archive. Unpack it",
+    rb"\x89HDF": "an HDF5 file. Pass the .xdmf file that describes it",
+    rb"\s*\(\s*\d+[\s(\"]": f"an ANSYS Fluent mesh. {_CONVERT}",
+    rb"(?im)(\s*#[^\n]*\n)*+\s*(group\b[^\n]*\n\s*)?mesh\b[^\n]*\bdimension\b": (
+        f"a GiD mesh. {_CONVERT}"
+    ),
+    rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]\s*([-+.\deE]+[ \t]+){2,3}-?\d+[ \t]*[\r\n]": (
+        f"a FreeFEM mesh. {_CONVERT}"
+    ),
+    rb"(\s*#[^\n]*\n)*+\s*MeshVersionFormatted": f"a Medit or BAMG mesh. {_CONVERT}",
+    rb"\s*CONTROL INFO": f"a GAMBIT neutral file. {_CONVERT}",
+    rb"\s*# vtk DataFile|(?s:.*)<VTKFile": f"a VTK file. {_CONVERT}",
+    rb"(?s:.*)<dolfin": f"a legacy DOLFIN mesh. {_CONVERT}",
+    rb"(?s:.*)\bNDIME\s*=": f"an SU2 mesh. {_CONVERT}",
+    rb"(?is:.*)(?im:^\*node\b)": f"an Abaqus mesh. {_CONVERT}",
+    rb"\s*MFEM ": f"an MFEM mesh. {_CONVERT}",
+    rb"\s*solid\b": "an STL surface. Mesh the volume inside it",
+    rb"(?s:.*)(\bPoint\s*\(\w+\)\s*=|SetFactory\s*\()": "a gmsh script. Mesh it with gmsh",
+    rb"\s*\$(MeshFormat|NOD)\s": "a gmsh mesh. Give it the suffix .msh",
+    rb"(?s:.*)<Xdmf": "an XDMF file. Give it the suffix .xdmf",
+}
+
+
+def identify(data: bytes) -> str | None:
+    """What a file is and what to do about it, if its beginning tells."""
+    head = data[:2048]
+    return next((what for pattern, what in _SIGNATURES.items() if re.match(pattern, head)), None)

@@ -1,0 +1,83 @@
+"""Formats 1 and 2, in which each element has its own type and tags."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stokes_tn.reading.contents import Block
+from stokes_tn.reading.msh.element_types import NUM_NODES, block
+from stokes_tn.reading.msh.section import Section
+from stokes_tn.reading.parsing import record_starts, whole, windows
+
+_NUM_PARAMETERS = {0: 0, 1: 1, 2: 2, 3: 0}  # of a node on an entity of each dimension
+
+
+def nodes(section: Section) -> tuple[np.ndarray, np.ndarray]:
+    """The labels and the coordinates."""
+    count = section.count_line()
+    if section.name != "ParametricNodes":
+        return section.labelled_points(count)
+
+    # A row is (label, x, y, z, dimension, entity, parameters). A binary real spans two ints.
+    span, numbers = (2, section.rest("int")) if section.binary else (1, section.rest("real"))
+    lengths = {dim: 3 + span * (3 + more) for dim, more in _NUM_PARAMETERS.items()}
+    starts = record_starts(numbers, lambda row, at: lengths.get(row[at + 1 + 3 * span], 0))
+    if starts is None or len(starts) != count:
+        raise section.damaged()
+    x = windows(numbers, starts + 1, 3 * span)
+    return section.sound(whole(numbers[starts])), section.as_reals(x) if section.binary else x
+
+
+def elements(section: Section) -> Iterator[Block]:
+    """One block for each type, with the nodes' labels."""
+    count, numbers = section.count_line(), section.rest("int")
+    rows = _rows_1 if section.version == 1 else _binary_rows_2 if section.binary else _text_rows_2
+    kinds, tags, first_nodes = rows(section, numbers)
+    if len(kinds) != count:
+        raise section.damaged()
+    for kind in np.flatnonzero(np.bincount(kinds)).tolist():
+        chosen = kinds == kind
+        labels = windows(numbers, first_nodes[chosen], NUM_NODES[kind])
+        yield block(kind, labels, tags[chosen, None])
+
+
+# Each of these gives every element's type, its physical tag, and where its nodes start.
+
+
+def _rows_1(section: Section, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A row is (label, type, physical tag, entity, node count, nodes)."""
+
+    def length(row: memoryview, at: int) -> int:
+        return 5 + row[at + 4] if row[at + 4] == NUM_NODES[row[at + 1]] else 0
+
+    starts = section.sound(record_starts(numbers, length))
+    return numbers[starts + 1], numbers[starts + 2], starts + 5
+
+
+def _text_rows_2(section: Section, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A row is (label, type, tag count, tags, nodes), and the first tag is the physical one."""
+
+    def length(row: memoryview, at: int) -> int:
+        num_tags = row[at + 2]
+        return 3 + num_tags + NUM_NODES[row[at + 1]] if num_tags >= 0 else 0
+
+    starts = section.sound(record_starts(numbers, length))
+    num_tags = numbers[starts + 2]
+    return numbers[starts + 1], numbers[starts + 3] * (num_tags > 0), starts + 3 + num_tags
+
+
+def _binary_rows_2(section: Section, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Rows (label, tags, nodes) come in batches under a heading (type, rows, tag count)."""
+
+    def length(batch: memoryview, at: int) -> int:
+        size, num_tags = batch[at + 1], batch[at + 2]
+        return 3 + size * (1 + num_tags + NUM_NODES[batch[at]]) if size >= 0 <= num_tags else 0
+
+    headings = section.sound(record_starts(numbers, length))
+    sizes = numbers[headings + 1]
+    widths = (np.diff(headings, append=len(numbers)) - 3) // sizes.clip(min=1)
+    batches = np.repeat(np.arange(len(headings)), sizes)
+    places = np.arange(len(batches)) - (np.cumsum(sizes) - sizes)[batches]
+    starts = headings[batches] + 3 + places * widths[batches]
+    kinds, num_tags = numbers[headings][batches], numbers[headings + 2][batches]
+    return kinds, numbers[starts + 1] * (num_tags > 0), starts + 1 + num_tags

@@ -1,0 +1,66 @@
+"""Formats 4.0 and 4.1, in which nodes, elements and tags belong to geometrical entities."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stokes_tn.reading.contents import Block
+from stokes_tn.reading.msh.element_types import NUM_NODES, block
+from stokes_tn.reading.msh.section import Section
+
+EntityTags = dict[tuple[int, int], list[int]]
+
+
+def entity_tags(section: Section) -> EntityTags:
+    """The physical tags of each (dimension, entity)."""
+    tags, partitioned = {}, section.name == "PartitionedEntities"
+    if partitioned:
+        section.take("size", 1)
+        section.take("int", 2 * section.count())
+    for dim, count in enumerate([section.count() for _ in range(4)]):
+        for _ in range(count):
+            (entity,), parent_dim = section.ints(1), dim
+            if partitioned:
+                parent_dim, _ = section.ints(2)
+                section.take("int", section.count())
+            section.take("real", 6 if dim or section.version == 4 else 3)
+            groups = section.ints(section.count())
+            # An interface between partitions inherits tags that are not meant for it.
+            tags[dim, entity] = groups if parent_dim == dim else []
+            if dim:
+                section.take("int", section.count())
+    return tags
+
+
+def nodes(section: Section) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The labels and the coordinates on each entity."""
+    for dim, _, parametric, count in _headings(section):
+        if parametric not in (0, 1):
+            raise section.damaged()
+        if section.version == 4:
+            yield section.labelled_points(count, 3 + dim % 3 * parametric)
+        else:
+            labels, width = section.take("size", count), 3 + dim * parametric
+            yield labels, section.take("real", count * width).reshape(count, width)[:, :3]
+
+
+def elements(section: Section, tags: EntityTags) -> Iterator[Block]:
+    """The elements on each entity, with the nodes' labels."""
+    for dim, entity, kind, count in _headings(section):
+        width = 1 + NUM_NODES[kind]
+        rows = section.take("int" if section.version == 4 else "size", count * width)
+        groups = np.array([tags.get((dim, entity), [])], dtype=np.int64)
+        yield block(kind, rows.reshape(count, width)[:, 1:], groups)
+
+
+def _headings(section: Section) -> Iterator[tuple[int, int, int, int]]:
+    """The dimension, entity, kind and length of each block. The caller takes the block itself."""
+    num_blocks, _total = section.count(), section.count()
+    if section.version > 4:
+        section.take("size", 2)  # the range of the labels
+    for _ in range(num_blocks):
+        first, second, kind = section.ints(3)
+        dim, entity = (first, second) if section.version > 4 else (second, first)
+        if dim not in range(4):
+            raise section.damaged()
+        yield dim, entity, kind, section.count()

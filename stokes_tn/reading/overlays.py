@@ -1,0 +1,109 @@
+"""Laying tags over a mesh when they come with nodes of their own, or from another file."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from stokes_tn.reading import rows
+from stokes_tn.reading.checks import check_simplices
+from stokes_tn.reading.contents import (
+    UNTAGGED,
+    Block,
+    Contents,
+    check_coordinates,
+    check_node_numbers,
+)
+
+_OTHER_MESH = "The tags belong to another mesh. Export both from the same one"
+
+
+def laid_over(mesh: Contents, tagged: list[tuple[Block, np.ndarray | None]]) -> list[Block]:
+    """Blocks, each with the nodes that it refers to, in the mesh's node numbers.
+
+    Those with one shape and the same nodes are merged, so that many groups cost no more than one.
+    """
+    check_simplices([block for block, _ in tagged])
+    alike = defaultdict(list)
+    for block, x in tagged:
+        alike[block.shape, id(x)] += [(block.vertices, tags, x) for tags in block.tags.T]
+    laid = []
+    for (shape, _), columns in alike.items():
+        if columns:
+            vertices, tags, nodes = zip(*columns, strict=True)
+            block = Block(shape, np.vstack(vertices), np.concatenate(tags)[:, None])
+            laid.append(_on_nodes_of(mesh, block, nodes[0]))
+    return laid
+
+
+def _on_nodes_of(mesh: Contents, block: Block, x: np.ndarray | None) -> Block:
+    """The block in the mesh's node numbers. With x, its nodes are found by their coordinates."""
+    if not (tagged := block.tags[:, 0] != UNTAGGED).all():
+        block = Block(block.shape, block.nodes[tagged], block.tags[tagged])
+    if x is None or x is mesh.x or not tagged.any() or np.array_equal(x, mesh.x):
+        check_node_numbers(block.nodes, len(mesh.x))
+        return block
+
+    own, places = np.unique(block.nodes, return_inverse=True)
+    points, nodes, used = x[own, : mesh.dim], mesh.x[:, : mesh.dim], mesh.used_nodes()
+    check_coordinates(points)
+    check_coordinates(nodes[used])
+    # Single precision and six printed digits pass.
+    reach = min(1e-5 * np.abs(nodes[used]).max(), 1e-3 * np.ptp(nodes[used], axis=0).max())
+    numbers, distances, runner_up = _nearest(nodes, used, points)
+    if (far := distances > reach).any():
+        # The file of the cells may keep the nodes of cells that it leaves out.
+        known = (np.abs(nodes) < 1e100).all(axis=1)
+        numbers[far], distances[far], runner_up[far] = _nearest(nodes, known, points[far])
+
+    same_count = len(x) == len(nodes)
+    if (distances > reach).any():
+        worst = np.argmax(distances)
+        gap = f"the tagged node {_place(points[worst])} is {distances[worst]:.3g} from the mesh's"
+        if not same_count or not is_part_of(mesh, block).all():
+            raise ValueError(f"{gap} nearest. {_OTHER_MESH}")
+        mesh.warnings.append(
+            f"{gap} nearest. The node numbers fit, so the mesh is taken to have been moved or "
+            "scaled, and the tags follow the numbers"
+        )
+        return block
+    if (unclear := runner_up <= 2 * distances).any():
+        if same_count and (np.linalg.norm(nodes[own] - points, axis=1) <= 1.01 * distances).all():
+            return block
+        raise ValueError(
+            f"the mesh has two nodes at {_place(points[np.argmax(unclear)])}, and the tags number "
+            "their nodes differently, so they may mean either. Write both with the same nodes"
+        )
+    return block._replace(nodes=numbers[places].reshape(block.nodes.shape))
+
+
+def is_part_of(mesh: Contents, block: Block) -> np.ndarray:
+    """Whether each element of a block is an entity of the mesh's cells."""
+    found = np.zeros(len(block.nodes), dtype=bool)
+    check_simplices([*mesh.blocks, block])
+    exists = ((block.vertices >= 0) & (block.vertices < len(mesh.x))).all(axis=1)
+    if block.shape.dim <= mesh.dim:
+        corners = np.vstack([cells.vertices for cells in mesh.cell_blocks()])
+        found[np.flatnonzero(exists)[rows.locate(corners, block.vertices[exists])[0]]] = True
+    return found
+
+
+def check_fit(mesh: Contents, blocks: list[Block]) -> None:
+    """Refuse the tags of a second file unless they lie on the mesh."""
+    found = np.concatenate([is_part_of(mesh, block) for block in blocks])
+    # Unused nodes tell of cells that were left out, and those may have tags too.
+    if not found.any() or (not found.all() and mesh.used_nodes().all()):
+        raise ValueError(
+            f"{np.sum(~found)} of its {len(found)} tagged elements are not in the mesh. "
+            f"{_OTHER_MESH}"
+        )
+
+
+def _nearest(nodes: np.ndarray, among: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The nearest node to each point, its distance, and that of the next."""
+    distances, found = KDTree(nodes[among], balanced_tree=False).query(points, k=2)
+    return np.flatnonzero(among)[found[:, 0]], *distances.T
+
+
+def _place(point: np.ndarray) -> str:
+    return f"({', '.join(f'{value:.6g}' for value in point)})"

@@ -1,0 +1,76 @@
+"""Text and numbers out of bytes, however an editor or a script has written them."""
+
+import codecs
+from array import array
+from collections.abc import Callable
+
+import numpy as np
+
+# The marks of UTF-32 come first, as one of them begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Without a mark, the zero bytes of the first characters tell the encoding.
+_ZEROS = {(0, 1, 0, 1): "utf-16-le", (1, 0, 1, 0): "utf-16-be"}
+_FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
+
+
+def narrowed(data: bytes) -> bytes:
+    """UTF-16 and UTF-32 as UTF-8, and all else as it is, without a byte order mark."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding := marked or _ZEROS.get(tuple(int(byte == 0) for byte in data[:4])):  # type: ignore[arg-type]
+        data = data.decode(encoding, errors="replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def parse(text: bytes, *, integers: bool) -> np.ndarray | None:
+    """The numbers between blanks, or None if there is something else.
+
+    With `integers` they are first tried as such, which is six times as fast.
+    """
+    if text.isspace():  # NumPy would make up a number
+        text = b""
+    for dtype in (np.int64, np.float64) if integers else (np.float64,):
+        try:
+            return np.fromstring(text, dtype, sep=" ")
+        except ValueError:
+            continue
+    respelled = text.translate(_FORTRAN_EXPONENTS).replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    return None if respelled == text else parse(respelled, integers=integers)
+
+
+def whole(values: np.ndarray) -> np.ndarray | None:
+    """The values as integers, or None if one is not a whole number."""
+    if values.dtype.kind == "f" and not (
+        (np.abs(values) < np.float64(2**53)).all() and (values == np.rint(values)).all()
+    ):
+        return None
+    return values.astype(np.int64, copy=False)
+
+
+def record_starts(
+    numbers: np.ndarray, length: Callable[[memoryview, int], int]
+) -> np.ndarray | None:
+    """Where each record starts, or None unless the records fill the numbers exactly.
+
+    `length(numbers, start)` reads the length of a record from its heading, and gives 0 for a
+    heading that makes no sense.
+    """
+    view, starts, position, end = np.ascontiguousarray(numbers).data, array("q"), 0, len(numbers)
+    try:
+        while position < end and (step := length(view, position)) > 0:
+            starts.append(position)
+            position += step
+    except IndexError:
+        return None
+    return np.array(starts, dtype=np.int64) if position == end else None
+
+
+def windows(numbers: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
+    """The `width` numbers from each start, as [start, number]."""
+    if not len(starts):
+        return np.zeros((0, width), dtype=numbers.dtype)
+    return np.lib.stride_tricks.sliding_window_view(numbers, width)[starts]

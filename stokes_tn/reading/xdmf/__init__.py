@@ -1,0 +1,77 @@
+"""XDMF files, as DOLFINx, legacy FEniCS and meshio write them.
+
+DOLFINx's reader aborts on bad node numbers and finds grids by names that need not be unique, and
+meshio's takes a single grid. So the XML is read here.
+"""
+
+from collections.abc import Collection, Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from stokes_tn.reading.choices import distinct_names, listed
+from stokes_tn.reading.contents import Contents, TagArray
+from stokes_tn.reading.overlays import is_part_of
+from stokes_tn.reading.xdmf.document import Document
+from stokes_tn.reading.xdmf.grid import Grid, grids
+
+
+def read(path: Path, grid_name: str | None, tag_names: Collection[str]) -> Contents:
+    """Raises ValueError with a clause that says what is wrong with the file."""
+    with closing(Document(path)) as document:
+        everything = grids(document)
+        mesh, others = _choose_mesh([grid for grid in everything if grid.has_own_mesh], grid_name)
+        assert mesh.x is not None
+        other_nodes = {grid.geometry for grid in others}
+        related = [grid for grid in everything if grid.geometry not in other_nodes]
+        found = Contents(mesh.x, mesh.blocks)
+        for array in _arrays(related, tag_names, mesh):
+            # Tags that do not say which of several meshes they belong to go with one they fit.
+            if not others or array.x is not None or is_part_of(found, array.block).all():
+                found.arrays.append(array)
+        return found
+
+
+def read_tags(path: Path, tag_names: Collection[str]) -> Contents:
+    """Only the tags of a file, which need hold neither cells nor nodes."""
+    with closing(Document(path)) as document:
+        return Contents(np.zeros((0, 3)), [], arrays=list(_arrays(grids(document), tag_names)))
+
+
+def _choose_mesh(candidates: list[Grid], name: str | None) -> tuple[Grid, list[Grid]]:
+    """The grid with the cells, and the grids that are other meshes."""
+    labels = distinct_names([grid.element.get("Name", "") for grid in candidates])
+    # A series may repeat its mesh thousands of times. Its two ends show whether the mesh moves.
+    named = {
+        label: grid
+        for label, grid in zip(labels, candidates, strict=True)
+        if grid.step in (None, 0, -1) or label == name
+    }
+    if name is not None and name not in named:
+        raise ValueError(f"it has no grid {name!r} with a mesh. grid= takes {listed(labels)}")
+    mesh = named[name] if name is not None else max(named.values(), key=_dim, default=None)
+    if mesh is None or mesh.dim < 2:
+        raise ValueError("it holds no triangles or tetrahedra. Pass the file with the cells")
+    others = {
+        label: grid
+        for label, grid in named.items()
+        if grid is not mesh and grid.dim >= mesh.dim and not grid.same_mesh(mesh)
+    }
+    if name is None and others:
+        choices = [label for label, grid in named.items() if grid is mesh or label in others]
+        raise ValueError(f"it holds several meshes: {listed(choices)}. Pick one with grid=NAME")
+    return mesh, list(others.values())
+
+
+def _dim(grid: Grid) -> int:
+    return grid.dim
+
+
+def _arrays(
+    related: list[Grid], tag_names: Collection[str], mesh: Grid | None = None
+) -> Iterator[TagArray]:
+    for number, grid in enumerate(related):
+        if grid is mesh or grid.step is None or (grid.step == 0 and not (mesh and mesh.step)):
+            for name, block, is_float in grid.whole_values(tag_names):
+                yield TagArray(name, number, block, grid.x, is_float)

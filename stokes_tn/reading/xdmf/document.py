@@ -1,0 +1,157 @@
+"""The XML of an XDMF file: its references, and the arrays that its DataItems stand for."""
+
+import math
+import os
+import re
+import xml.etree.ElementTree as ET
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from stokes_tn.reading import foreign, parsing
+from stokes_tn.reading.contents import DAMAGED
+from stokes_tn.reading.xdmf import hdf5
+
+_KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
+
+
+def setting(element: ET.Element, *names: str, default: str = "") -> str:
+    """The value, in lower case, of an XML attribute that goes by any of these names."""
+    return next((element.attrib[n] for n in names if n in element.attrib), default).strip().lower()
+
+
+def integer(element: ET.Element, name: str, default: int) -> int:
+    text = setting(element, name, default=str(default))
+    if not re.fullmatch(r"[-+]?[0-9]{1,18}", text):
+        raise ValueError(f"its {element.tag} has {name}={text!r}, so it {DAMAGED}")
+    return int(text)
+
+
+class Document:
+    """An open file. Close it afterwards."""
+
+    def __init__(self, path: Path) -> None:
+        self.root, self._folder = _parse(path), path.parent
+        self._hdf5 = hdf5.Reader()
+        self._arrays: dict[ET.Element, np.ndarray] = {}
+        self._targets: dict[str, list[ET.Element]] = {}
+
+    def close(self) -> None:
+        self._hdf5.close()
+
+    def children(self, parent: ET.Element, tag: str) -> list[ET.Element]:
+        """The child with this tag, or all that it may be if it is included or referred to."""
+        if (own := parent.find(tag)) is not None:
+            return self._resolved(own)
+        for include in parent.iterfind("{*}include"):
+            pointer = re.fullmatch(r"\s*xpointer\((.*)\)\s*", include.get("xpointer", ""), re.S)
+            if pointer and not include.get("href"):
+                # Time series include "*[self::Topology or self::Geometry]".
+                path = re.sub(rf"\*\[[^\[\]]*self::{tag}[^\[\]]*\]$", tag, pointer[1])
+                if found := self._originals(path, tag):
+                    return found
+        return []
+
+    def arrays(self, parent: ET.Element) -> list[np.ndarray]:
+        """The array of each DataItem of an element, of which there is at least one."""
+        items = [self._resolved(item) for item in parent.findall("DataItem")]
+        if not items or not all(items):
+            raise ValueError(f"its {parent.tag} has no data, so it {DAMAGED}")
+        return [self._array(item) for item, *_ in items]
+
+    def points(self, geometry: ET.Element) -> np.ndarray:
+        """The nodes [node, 3] of a Geometry. Grids that share it get the same array."""
+        if geometry not in self._arrays:
+            kind = setting(geometry, "GeometryType", "Type", default="xyz")
+            x, *others = self.arrays(geometry)
+            if kind in ("x_y", "x_y_z") and all(other.size == x.size for other in others):
+                x = np.column_stack([column.ravel() for column in (x, *others)])
+            elif kind in ("xy", "xyz") and x.ndim == 1 and x.size % len(kind) == 0:
+                x = x.reshape(-1, len(kind))
+            if kind not in ("xy", "xyz", "x_y", "x_y_z") or x.shape[1:] not in ((2,), (3,)):
+                raise ValueError(
+                    f"its Geometry of type {kind.upper()!r} is no list of points in 2D or 3D. "
+                    "Write it as XY or XYZ"
+                )
+            self._arrays[geometry] = np.pad(x.astype(np.float64), [(0, 0), (0, 3 - x.shape[1])])
+        return self._arrays[geometry]
+
+    def _resolved(self, element: ET.Element) -> list[ET.Element]:
+        if (path := element.get("Reference")) is None:
+            return [element]
+        return self._originals((element.text or "") if path.upper() == "XML" else path, element.tag)
+
+    def _originals(self, path: str, tag: str) -> list[ET.Element]:
+        return [e for e in self._find(path) if e.tag == tag and "Reference" not in e.attrib]
+
+    def _find(self, path: str) -> list[ET.Element]:
+        if path not in self._targets:
+            relative = re.sub(r"^/Xdmf/", "/", path.strip())
+            try:
+                self._targets[path] = self.root.findall(f".{relative}")
+            except (SyntaxError, KeyError, TypeError, StopIteration) as error:
+                raise ValueError(
+                    f"its reference {path.strip()!r} is not understood. Write the data in its place"
+                ) from error
+        return self._targets[path]
+
+    def _array(self, item: ET.Element) -> np.ndarray:
+        if item not in self._arrays:
+            if (kind := setting(item, "ItemType", default="uniform")) != "uniform":
+                raise ValueError(f"it has a DataItem of type {kind!r}. Export it with plain arrays")
+            words = setting(item, "Dimensions").split()
+            if not all(re.fullmatch(r"[0-9]{1,18}", word) for word in words) or len(words) > 8:
+                raise ValueError(f"a DataItem has the Dimensions {words}, so it {DAMAGED}")
+            shape = [int(word) for word in words]
+            values = self._values(item, math.prod(shape))
+            if shape and math.prod(shape) != values.size:
+                raise ValueError(
+                    f"a DataItem announces {' x '.join(words)} numbers and has {values.size}, so "
+                    f"it {DAMAGED}"
+                )
+            self._arrays[item] = values.reshape(shape) if shape and values.size else values
+        return self._arrays[item]
+
+    def _values(self, item: ET.Element, count: int) -> np.ndarray:
+        text, storage = item.text or "", setting(item, "Format", default="xml")
+        number = setting(item, "NumberType", "DataType")
+        if storage == "hdf":
+            store, _, name = text.strip().rpartition(":")
+            return self._hdf5.read(self._data_file(store), name)
+        if storage == "binary":
+            return _binary(item, self._data_file(text.strip()), number or "float", count)
+        values = parsing.parse(text.encode(), integers=number != "float")
+        if storage != "xml" or values is None:
+            raise ValueError(f"a DataItem in format {storage!r} holds no numbers, so it {DAMAGED}")
+        return values
+
+    def _data_file(self, name: str) -> Path:
+        # A path written on Windows has backslashes.
+        for path in (self._folder / name, self._folder / PureWindowsPath(name).as_posix()):
+            if os.path.isfile(path):  # which, unlike Path's, takes names that are too long
+                return path
+        raise ValueError(f"its data file {name!r} is missing. Keep the two together")
+
+
+def _parse(path: Path) -> ET.Element:
+    data = parsing.narrowed(path.read_bytes()).strip(b" \t\r\n\x1a\0")
+    if b"<Xdmf" not in data and (what := foreign.identify(data)):
+        raise ValueError(f"it is {what}")
+    try:
+        # An editor that changes the encoding leaves the declaration as it was.
+        source: str | bytes = data.decode()
+    except UnicodeDecodeError:
+        source = data
+    try:
+        return ET.fromstring(source)
+    except (ET.ParseError, LookupError, ValueError) as error:
+        raise ValueError(f"its XML is not valid ({error}), so it {DAMAGED}") from error
+
+
+def _binary(item: ET.Element, path: Path, number: str, count: int) -> np.ndarray:
+    order = {"big": ">", "little": "<"}.get(setting(item, "Endian"), "=")
+    size, start = integer(item, "Precision", 1 if "char" in number else 4), integer(item, "Seek", 0)
+    known = number in _KINDS and size in ((4, 8) if number == "float" else (1, 2, 4, 8))
+    if not known or not 0 <= start <= path.stat().st_size - count * size:
+        raise ValueError(f"its data file {path.name!r} {DAMAGED}")
+    return np.fromfile(path, f"{order}{_KINDS[number]}{size}", count, offset=start)

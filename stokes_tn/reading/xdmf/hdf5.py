@@ -1,0 +1,63 @@
+"""HDF5 datasets, read by h5py in a process of its own.
+
+There its HDF5 library cannot clash with the one that DOLFINx has loaded, and a damaged file can
+neither crash nor hang the solver, nor fill its terminal with HDF5's error stack.
+"""
+
+import contextlib
+import json
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from stokes_tn.reading import foreign
+from stokes_tn.reading.contents import DAMAGED
+
+_SETTINGS = {
+    "MPI4PY_RC_INITIALIZE": "false",  # a parallel h5py must not try to join the MPI job
+    "HDF5_USE_FILE_LOCKING": "FALSE",  # many cluster file systems have no locks
+}
+
+
+class Reader:
+    """Starts its process at the first dataset. Close it afterwards."""
+
+    def __init__(self) -> None:
+        self._worker: subprocess.Popen[bytes] | None = None
+
+    def read(self, store: Path, name: str) -> np.ndarray:
+        worker = self._worker = self._worker or _start()
+        assert worker.stdin and worker.stdout
+        try:
+            worker.stdin.write(json.dumps([str(store.absolute()), name]).encode() + b"\n")
+            worker.stdin.flush()
+            answer = pickle.load(worker.stdout)
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            with open(store, "rb") as file:
+                head = file.read(2048)
+            what = None if head.startswith(b"\x89HDF") else foreign.identify(head)
+            answer = f"is {what}" if what else DAMAGED
+        if isinstance(answer, str):
+            raise ValueError(f"its data file {store.name!r} {answer}")
+        return answer
+
+    def close(self) -> None:
+        if self._worker:
+            with contextlib.suppress(BrokenPipeError), self._worker:
+                self._worker.kill()
+
+
+def _start() -> subprocess.Popen[bytes]:
+    # The worker finds h5py wherever this process would.
+    paths = {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))}
+    return subprocess.Popen(
+        [sys.executable, "-P", str(Path(__file__).with_name("hdf5_worker.py"))],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | _SETTINGS | paths,
+    )

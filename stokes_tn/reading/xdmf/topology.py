@@ -1,0 +1,95 @@
+"""The elements that an XDMF Topology lists."""
+
+import xml.etree.ElementTree as ET
+from collections.abc import Iterator
+
+import numpy as np
+from dolfinx.io.utils import cell_perm_vtk
+from dolfinx.mesh import CellType
+
+from stokes_tn.reading import contents, parsing
+from stokes_tn.reading.contents import DAMAGED, NODES_PER_CELL, Block, Shape
+from stokes_tn.reading.xdmf.document import integer, setting
+
+_SHAPES = {
+    name: shape
+    for shape, names in {
+        contents.POINT: ("polyvertex",),
+        contents.LINE: ("polyline", "edge"),
+        contents.TRIANGLE: ("triangle", "tri"),
+        contents.QUADRILATERAL: ("quadrilateral", "quad"),
+        contents.TETRAHEDRON: ("tetrahedron", "tet"),
+        contents.PYRAMID: ("pyramid",),
+        contents.PRISM: ("wedge",),
+        contents.HEXAHEDRON: ("hexahedron", "hex"),
+    }.items()
+    for name in names
+}
+# The codes in a Mixed topology. A count of nodes follows the first two.
+_MIXED = {1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge"}
+_MIXED |= {9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"}
+_CELL_TYPES = {contents.TRIANGLE: CellType.triangle, contents.TETRAHEDRON: CellType.tetrahedron}
+
+
+def blocks(topology: ET.Element, data: np.ndarray) -> list[tuple[Block, np.ndarray]]:
+    """The elements of each type, without tags, and their places in the list of all."""
+    name = setting(topology, "TopologyType", "Type")
+    numbers = parsing.whole(data)
+    if numbers is None:
+        raise ValueError(f"its Topology has node numbers that are not whole, so it {DAMAGED}")
+    found = list(_mixed(numbers.ravel()) if name == "mixed" else _uniform(topology, name, numbers))
+    count = sum(len(places) for _, _, places in found)
+    if (announced := integer(topology, "NumberOfElements", count)) != count:
+        raise ValueError(
+            f"its Topology announces {announced} elements and has {count}, so it {DAMAGED}"
+        )
+    offset = integer(topology, "BaseOffset", 0)
+    return [(_block(shape, nodes - offset), places) for shape, nodes, places in found]
+
+
+def _element(name: str) -> tuple[Shape, int]:
+    """The shape and the number of nodes of a type such as "triangle_6"."""
+    stem, _, suffix = name.partition("_")
+    if stem not in _SHAPES or (suffix and not (suffix.isdecimal() and len(suffix) < 5)):
+        raise ValueError(
+            f"it holds {name or 'untyped'} cells, which are not supported. Write triangles or "
+            "tetrahedra"
+        )
+    return _SHAPES[stem], int(suffix or _SHAPES[stem].vertices)
+
+
+def _uniform(
+    topology: ET.Element, name: str, numbers: np.ndarray
+) -> Iterator[tuple[Shape, np.ndarray, np.ndarray]]:
+    shape, size = _element(name)
+    if (
+        size < shape.vertices
+        or numbers.size % size
+        or (numbers.size and numbers.shape[1:] not in ((), (1,), (size,)))
+        or integer(topology, "NodesPerElement", size) != size
+    ):
+        raise ValueError(f"its {name} elements do not have {size} nodes each, so it {DAMAGED}")
+    yield shape, numbers.reshape(-1, size), np.arange(numbers.size // size)
+
+
+def _mixed(numbers: np.ndarray) -> Iterator[tuple[Shape, np.ndarray, np.ndarray]]:
+    types = {code: _element(name) for code, name in _MIXED.items()}
+
+    def length(row: memoryview, at: int) -> int:
+        if (code := row[at]) not in types:
+            _element(f"type {code}")
+        size = types[code][1]
+        return 1 + size if code > 2 else 2 + size if row[at + 1] == size else 0
+
+    starts = parsing.record_starts(numbers, length)
+    if starts is None:
+        raise ValueError(f"its Mixed topology {DAMAGED}")
+    for code in np.unique(numbers[starts]).tolist():
+        (shape, size), places = types[code], np.flatnonzero(numbers[starts] == code)
+        yield shape, parsing.windows(numbers, starts[places] + 1 + (code <= 2), size), places
+
+
+def _block(shape: Shape, nodes: np.ndarray) -> Block:
+    if nodes.shape[1] in NODES_PER_CELL.get(shape, ())[1:]:
+        nodes = nodes[:, cell_perm_vtk(_CELL_TYPES[shape], nodes.shape[1])]
+    return Block(shape, nodes, np.zeros((len(nodes), 0), dtype=np.int64))
