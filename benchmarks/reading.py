@@ -12,16 +12,17 @@ import tempfile
 import time
 from pathlib import Path
 
+import stokes_tn as stn
+from mpi4py import MPI
+
+import numpy as np
+
 from measure import HERE, heading, measure, row
 
 FORMATS = ["2.2", "2.2 binary", "4.1", "4.1 binary", "XDMF"]
 
 
 def time_one(path):
-    from mpi4py import MPI
-
-    import stokes_tn as stn
-
     MPI.COMM_WORLD.barrier()
     wall, cpu = time.perf_counter(), sum(os.times()[:4])
     domain = stn.read_mesh(path)
@@ -35,10 +36,9 @@ def time_one(path):
 def write_one(path, kind, num_cells, num_groups):
     """Half of the groups share out the cells, and the other half the boundary."""
     sys.path.append(str(HERE.parent / "tests"))
-    import numpy as np
-
     import msh_files
     import xdmf_files
+
     from support import meshes
 
     x, cells = meshes.grid(*[np.linspace(0, 1, int(np.ceil((num_cells / 6) ** (1 / 3))) + 1)] * 3)

@@ -108,7 +108,8 @@ def _by_element(encode, version, labels, x, entities, parametric):
             elements.append(encode(*heading, "int", labels[e.elements]))
             count += len(numbers)
     return {
-        "ParametricNodes" if parametric else "Nodes": b"%d\n" % len(x) + b"".join(nodes),
+        "ParametricNodes" if parametric and version > 1 else "Nodes": b"%d\n" % len(x)
+        + b"".join(nodes),
         "Elements": b"%d\n" % count + b"".join(elements),
     }
 

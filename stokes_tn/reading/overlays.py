@@ -11,6 +11,7 @@ from stokes_tn.reading.contents import (
     UNTAGGED,
     Block,
     Contents,
+    Shape,
     check_coordinates,
     check_node_numbers,
 )
@@ -24,7 +25,7 @@ def laid_over(mesh: Contents, tagged: list[tuple[Block, np.ndarray | None]]) -> 
     Those with one shape and the same nodes are merged, so that many groups cost no more than one.
     """
     check_simplices([block for block, _ in tagged])
-    alike = defaultdict(list)
+    alike: dict[tuple[Shape, int], list[tuple]] = defaultdict(list)
     for block, x in tagged:
         alike[block.shape, id(x)] += [(block.vertices, tags, x) for tags in block.tags.T]
     laid = []

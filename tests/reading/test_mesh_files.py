@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import stokes_tn as stn
-from helpers import COMM, box, box_arrays, channel_walls, poiseuille, run
+from helpers import COMM, box, box_arrays, channel_walls, poiseuille
 from msh_files import FORMATS, Entity, channel, contents, save, sides
 from support import meshes, norms
+from xdmf_files import Writer
 
 
 def assert_poiseuille(domain, inlet, outlet, solver="direct"):
@@ -128,38 +129,13 @@ def test_xdmf_as_dolfinx_writes_it(dim, solver, folder):
     assert_poiseuille(stn.read_mesh(write_xdmf(folder / "a b.xdmf", dim)), 1, 2, solver)
 
 
-COMPRESS = """
-import sys, h5py, numpy
-with h5py.File(sys.argv[1], "w") as file:
-    for key, array in numpy.load("arrays.npz").items():
-        file.create_dataset(key, data=array, compression="gzip")
-"""
-
-
 def test_xdmf_as_meshio_writes_it(folder):
     """Compressed, with z = 0, and with the facets in a file of their own."""
     x, cells = box_arrays(2, 2)
     lines = np.vstack([sides(x, cells, 0, end) for end in (0, 1)])
-    for name, shape, elements, tags in (
-        ("cells", "Triangle", cells, [5] * 8),
-        ("facets", "Polyline", lines, [1, 1, 2, 2]),
-    ):
-        arrays = {"x": np.pad(x, [(0, 0), (0, 1)]), "elements": elements, "tags": np.array(tags)}
-        item = {
-            key: f'<DataItem Format="HDF" Dimensions="{" ".join(map(str, a.shape))}">'
-            f"{name}.h5:/{key}</DataItem>"
-            for key, a in arrays.items()
-        }
-        if COMM.rank == 0:
-            np.savez(folder / "arrays.npz", **arrays)
-            run("-c", COMPRESS, f"{name}.h5", cwd=folder)
-        text = f"""<Xdmf Version="3.0"><Domain><Grid Name="Grid">
-            <Geometry GeometryType="XYZ">{item["x"]}</Geometry>
-            <Topology TopologyType="{shape}" NumberOfElements="{len(elements)}"
-                NodesPerElement="{elements.shape[1]}">{item["elements"]}</Topology>
-            <Attribute Name="name_to_read" Center="Cell">{item["tags"]}</Attribute>
-            </Grid></Domain></Xdmf>"""
-        save(folder / f"{name}.xdmf", text.encode())
+    for name, elements, tags in (("cells", cells, [5] * 8), ("facets", lines, [1, 1, 2, 2])):
+        file = Writer(folder / f"{name}.xdmf", "HDF")
+        file.save(file.grid(np.pad(x, [(0, 0), (0, 1)]), elements, name_to_read=tags))
     domain = stn.read_mesh(folder / "cells.xdmf", facet_file=folder / "facets.xdmf", region=5)
     assert_poiseuille(domain, 1, 2)
 
@@ -199,7 +175,7 @@ def test_unusable_files_are_refused_with_the_cause(data, message, folder):
         stn.read_mesh(save(folder / "a.msh", data))
 
 
-def test_missing_and_damaged_files_are_refused(folder):
+def test_missing_and_damaged_files_are_refused(folder, capfd):
     with pytest.raises(FileNotFoundError, match=r"nowhere\.msh"):
         stn.read_mesh(folder / "nowhere.msh")
     with pytest.raises(ValueError, match=r"\.msh file, or an \.xdmf"):
@@ -213,3 +189,7 @@ def test_missing_and_damaged_files_are_refused(folder):
     save(folder / "a.h5", (folder / "a.h5").read_bytes()[:1000])
     with pytest.raises(ValueError, match="truncated"):
         stn.read_mesh(path)
+    save(folder / "a.h5", b"version https://git-lfs.github.com/spec/v1\n")
+    with pytest.raises(ValueError, match=r"'a\.h5' is a Git LFS pointer"):
+        stn.read_mesh(path)
+    assert capfd.readouterr().err == ""

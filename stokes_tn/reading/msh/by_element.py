@@ -15,7 +15,8 @@ _NUM_PARAMETERS = {0: 0, 1: 1, 2: 2, 3: 0}  # of a node on an entity of each dim
 def nodes(section: Section) -> tuple[np.ndarray, np.ndarray]:
     """The labels and the coordinates."""
     count = section.count_line()
-    if section.name != "ParametricNodes":
+    # Format 1 has no name of its own for parametric nodes.
+    if section.name != "ParametricNodes" and (section.version > 1 or section.left == 4 * count):
         return section.labelled_points(count)
 
     # A row is (label, x, y, z, dimension, entity, parameters). A binary real spans two ints.

@@ -65,6 +65,11 @@ class Section:
             self._numbers = self.sound(parsing.parse(body, integers=name in ("Elements", "ELM")))
         self._end = len(body if self.binary else self._numbers)
 
+    @property
+    def left(self) -> int:
+        """How many numbers are still to be taken, or how many bytes in a binary file."""
+        return self._end - self._position
+
     def take(self, kind: str, count: int) -> np.ndarray:
         """The next numbers. kind is "int", "size" or "real"."""
         values = self._take(self._types[kind], count)
@@ -97,7 +102,7 @@ class Section:
 
     def rest(self, kind: str) -> np.ndarray:
         size = self._types[kind].itemsize if self.binary else 1
-        return self.take(kind, (self._end - self._position) // size)
+        return self.take(kind, self.left // size)
 
     def as_reals(self, words: np.ndarray) -> np.ndarray:
         """The reals that a binary file has where it was read as pairs of ints."""
@@ -105,7 +110,7 @@ class Section:
 
     def finish(self) -> None:
         """Numbers that are left over mean that a count was too small."""
-        if self._body[self._position :].strip() if self.binary else self._position < self._end:
+        if self._body[self._position :].strip() if self.binary else self.left:
             raise self.damaged()
 
     def sound(self, values: np.ndarray | None) -> np.ndarray:
@@ -117,7 +122,7 @@ class Section:
         return ValueError(f"its section ${self.name} {DAMAGED}")
 
     def _fitting(self, count: int) -> int:
-        if not 0 <= count <= self._end - self._position:
+        if not 0 <= count <= self.left:
             raise ValueError(
                 f"its section ${self.name} cannot hold the {count} entries that it announces, "
                 f"so it {DAMAGED}"
