@@ -65,19 +65,23 @@ def _check_overlap(x: np.ndarray, corners: np.ndarray) -> None:
 
 
 def _check_curved_sides(x: np.ndarray, cells: np.ndarray, order: int) -> None:
-    """Cells that share an edge or a face must agree on the nodes inside it."""
+    """Each node must lie in one vertex, edge, face or cell, and all cells there must have it.
+
+    DOLFINx counts the nodes by these entities, and writes out of bounds if the file differs.
+    """
     dim = x.shape[1]
     simplex, variant = reference.SIMPLEX[dim], basix.LagrangeVariant.equispaced
     inside = basix.create_element(basix.ElementFamily.P, simplex, order, variant).entity_dofs
-    is_vertex = np.zeros(len(x), dtype=bool)
-    is_vertex[cells[:, : dim + 1]] = True
-    wrong = is_vertex[cells[:, dim + 1 :]].any(axis=1)
-    for side_dim in range(1, min(dim, order)):
+    homes, wrong = np.empty_like(cells), np.zeros(len(cells), dtype=bool)
+    for side_dim in range(min(dim + 1, order)):
         sides = rows.keys(np.sort(cells[:, basix.topology(simplex)[side_dim]]))
         _, first, copies = np.unique(sides, return_index=True, return_inverse=True)
-        centres = x[cells[:, inside[side_dim]]].mean(axis=2).reshape(-1, dim)
-        apart = np.abs(centres - centres[first][copies]) > 1e-10 * np.abs(x).max()
-        wrong |= apart.reshape(len(cells), -1).any(axis=1)
+        nodes = np.sort(cells[:, inside[side_dim]]).reshape(len(sides), -1)
+        wrong |= (nodes != nodes[first][copies]).reshape(len(cells), -1).any(axis=1)
+        homes[:, inside[side_dim]] = (4 * copies + side_dim).reshape(len(cells), -1, 1)
+    home_of_node = np.empty(len(x), dtype=homes.dtype)
+    home_of_node[cells] = homes
+    wrong |= (home_of_node[cells] != homes).any(axis=1)
     if wrong.any():
         raise ValueError(
             f"the cell {near(x[cells[np.argmax(wrong)]])} and its neighbours differ in the nodes "

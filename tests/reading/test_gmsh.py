@@ -17,6 +17,7 @@ def read(folder):
     return lambda data, **options: stn.read_mesh(save(folder / "a.msh", data), **options)
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(("version", "binary"), FORMATS + OLD_FORMATS)
 def test_every_layout_gives_the_same_mesh(dim, version, binary, read):
     box = TaggedBox(dim)
@@ -39,6 +40,7 @@ def test_names_without_a_dimension_in_format_2_0(read):
     assert domain.physical_groups == {"out": (1, 2), "fluid": (2, 4)}
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize(("version", "binary"), FORMATS)
 def test_joined_files_give_all_their_parts(dim, version, binary, read):
     box = TaggedBox(dim)
@@ -48,6 +50,7 @@ def test_joined_files_give_all_their_parts(dim, version, binary, read):
         read(parts[-1] + contents(box.x + 1, box.entities, None, version, binary))
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("version", ["1", "2.2", "4", "4.1"])
 @pytest.mark.parametrize("section", [rb"Nodes|NOD", rb"Elements|ELM"])
 def test_a_wrong_count_is_refused(version, section, read):
@@ -105,9 +108,12 @@ def test_overlapping_cells_are_refused_unless_a_region_parts_them(read):
     assert read(contents(x, entities), region=1).mesh.topology.index_map(2).size_global == 2
 
 
-def test_curved_cells_that_disagree_on_a_side_are_refused(read):
+@pytest.mark.parametrize(
+    "nodes", [[7, 8, 9], [7, 4, 5], [7, 0, 5]], ids=["two for a side", "on two sides", "a vertex"]
+)
+def test_curved_cells_that_disagree_on_a_side_are_refused(nodes, read):
     x = np.array([[0, 0], [2, 0], [0, 2], [2, 2], [1, 0], [1, 1], [0, 1], [2, 1], [1, 2], [1.2, 1]])
-    cells = np.array([[0, 1, 2, 4, 5, 6], [1, 3, 2, 7, 8, 9]])
+    cells = np.array([[0, 1, 2, 4, 5, 6], [1, 3, 2, *nodes]])
     with pytest.raises(ValueError, match="differ in the nodes on their common sides"):
         read(contents(x, [Entity(2, cells)]))
 

@@ -7,6 +7,8 @@ from msh_files import contents, save
 from tagged_boxes import TaggedBox
 from xdmf_files import save_entities
 
+pytestmark = pytest.mark.serial  # only rank 0 sees the bytes
+
 RESAVED = {
     "Windows": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig") + b"\x1a",
     "old Mac": lambda text: text.replace("\n", "\r").encode(),

@@ -165,6 +165,14 @@ def test_legacy_checkpoints_and_their_markers(box, file):
     assert (stn.read_mesh(path, grid="u#3").mesh.geometry.x[:, 0] >= 1).all()
 
 
+def test_a_mesh_outside_the_grids_that_refer_to_it(box, file):
+    parts = file.grid(box.x, box.cells).removeprefix('<Grid Name="Grid">').removesuffix("</Grid>\n")
+    nodes, cells = (f'<{tag} Reference="/Xdmf/Domain/{tag}" />' for tag in ("Geometry", "Topology"))
+    tags = file.grid(nodes, box.facets, tags=box.facet_tags)
+    domain = stn.read_mesh(file.save(parts, f"<Grid>{nodes}{cells}</Grid>", tags))
+    box.assert_read(domain, cell_tags=False)
+
+
 def test_a_mixed_topology_holds_cells_and_facets(box, file):
     facet, cell = ([2, 2], [4]) if box.dim == 2 else ([4], [6])
     rows = [[*facet, *row] for row in box.facets] + [[*cell, *row] for row in box.cells]

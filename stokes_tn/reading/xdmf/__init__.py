@@ -21,7 +21,11 @@ def read(path: Path, grid_name: str | None, tag_names: Collection[str]) -> Conte
     """Raises ValueError with a clause that says what is wrong with the file."""
     with closing(Document(path)) as document:
         everything = grids(document)
-        mesh, others = _choose_mesh([grid for grid in everything if grid.has_own_mesh], grid_name)
+        # Some programs keep the mesh outside all grids, which then refer to it.
+        candidates = [grid for grid in everything if grid.has_own_mesh] or [
+            grid for grid in everything if grid.geometry is not None
+        ]
+        mesh, others = _choose_mesh(candidates, grid_name)
         assert mesh.x is not None
         other_nodes = {grid.geometry for grid in others}
         related = [grid for grid in everything if grid.geometry not in other_nodes]
