@@ -204,3 +204,16 @@ def test_unusable_files_are_refused_with_the_cause(old, new, message, file):
     box = TaggedBox(2)
     with pytest.raises(ValueError, match=message):
         stn.read_mesh(file.save(file.grid(box.x, box.cells).replace(old, new)))
+
+
+@pytest.mark.serial
+def test_missing_hdf5_data_and_a_missing_h5py_are_named(folder, monkeypatch, capfd):
+    box = TaggedBox(2)
+    path = save_entities(folder / "a.xdmf", box.x, box.entities, "HDF")
+    with pytest.raises(ValueError, match=r"'a\.h5' has no numbers under '/other"):
+        stn.read_mesh(save(folder / "b.xdmf", path.read_bytes().replace(b":/data", b":/other")))
+    (folder / "h5py.py").write_text("raise ImportError('not installed')")
+    monkeypatch.syspath_prepend(folder)
+    with pytest.raises(ValueError, match="pip install h5py"):
+        stn.read_mesh(path)
+    assert capfd.readouterr().err == ""

@@ -19,8 +19,8 @@ def _read(store: str, name: str) -> Any:
         import h5py
     except ImportError as error:
         return f"needs h5py ({error}). Run `pip install h5py`"
-    # The library can loop for ever on a damaged file. Slow disks get a second for each megabyte.
-    signal.alarm(30 + os.path.getsize(store) // 10**6)
+    # The library can loop for ever on a damaged file. CPU time does not count slow disks.
+    signal.setitimer(signal.ITIMER_PROF, 3 + os.path.getsize(store) / 10**6)
     with h5py.File(store, "r") as file:
         data = file.get(name)
         if not isinstance(data, h5py.Dataset) or data.dtype.kind not in "biuf":
@@ -39,4 +39,3 @@ if __name__ == "__main__":
     for line in sys.stdin:
         pickle.dump(_read(*json.loads(line)), sys.stdout.buffer, protocol=5)
         sys.stdout.buffer.flush()
-        signal.alarm(0)
