@@ -130,3 +130,12 @@ def test_names_in_a_windows_code_page_get_a_warning(read):
     data = contents(box.x, box.entities, {(1, 1): "entrée"}).decode().encode("cp1252")
     with pytest.warns(UserWarning, match="read as Windows-1252"):
         assert read(data).physical_groups == {"entrée": (1, 1)}
+
+
+def test_names_whose_groups_were_lost_get_a_warning(folder):
+    """As gmsh writes format 2.2 with Mesh.SaveAll."""
+    box = TaggedBox(2)
+    entities = [entity._replace(tags=[0]) for entity in box.entities]
+    path = save(folder / "a.msh", contents(box.x, entities, {(1, 1): "inlet"}, "2.2"))
+    with pytest.warns(UserWarning, match="no element is in one.*SaveAll"):
+        assert stn.read_mesh(path).facet_tags is None

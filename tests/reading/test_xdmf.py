@@ -148,6 +148,19 @@ def test_several_meshes_are_named_and_an_argument_picks_one(box, file):
     assert stn.read_mesh(path, grid="coarse").facet_tags is None
 
 
+def test_a_plane_mesh_keeps_its_tags_from_a_solid_one_in_its_file(file):
+    square, cube = TaggedBox(2), TaggedBox(3, 1)
+    path = file.save(
+        file.grid(square.x, square.cells, "square"),
+        file.grid(INCLUDE, square.facets, tags=square.facet_tags),
+        file.grid(cube.x, cube.cells, "cube"),
+    )
+    with pytest.raises(ValueError, match="several meshes: 'square', 'cube'"):
+        stn.read_mesh(path)
+    square.assert_read(stn.read_mesh(path, grid="square"), cell_tags=False)
+    assert stn.read_mesh(path, grid="cube").ridge_tags is None
+
+
 def test_legacy_checkpoints_and_their_markers(box, file):
     function = '<Attribute ItemType="FiniteElementFunction" Name="u" Center="Other" /></Grid>'
     step = file.grid(box.x, box.cells.astype(np.uint32), "u", pressure=box.cell_tags * 1.0)
@@ -207,12 +220,13 @@ def test_unusable_files_are_refused_with_the_cause(old, new, message, file):
 
 
 @pytest.mark.serial
-def test_missing_hdf5_data_and_a_missing_h5py_are_named(folder, monkeypatch, capfd):
+@pytest.mark.parametrize("failure", ["ImportError", "ValueError"])
+def test_missing_hdf5_data_and_an_unusable_h5py_are_named(failure, folder, monkeypatch, capfd):
     box = TaggedBox(2)
     path = save_entities(folder / "a.xdmf", box.x, box.entities, "HDF")
     with pytest.raises(ValueError, match=r"'a\.h5' has no numbers under '/other"):
         stn.read_mesh(save(folder / "b.xdmf", path.read_bytes().replace(b":/data", b":/other")))
-    (folder / "h5py.py").write_text("raise ImportError('not installed')")
+    (folder / "h5py.py").write_text(f"raise {failure}('cannot be loaded')")
     monkeypatch.syspath_prepend(folder)
     with pytest.raises(ValueError, match="pip install h5py"):
         stn.read_mesh(path)

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from stokes_tn.reading import foreign, parsing
-from stokes_tn.reading.contents import DAMAGED, Block, Contents
+from stokes_tn.reading.contents import DAMAGED, UNTAGGED, Block, Contents
 from stokes_tn.reading.msh import by_element, by_entity
 from stokes_tn.reading.msh.section import NAMES_IN_FORMAT_1, Format, Section, split
 
@@ -48,6 +48,11 @@ def read(path: Path) -> Contents:
     for name, body in sections:
         if name == "PhysicalNames":
             _add_names(found, body)
+    if found.names and all((block.tags == UNTAGGED).all() for block in found.blocks):
+        found.warnings.append(
+            "it names physical groups, but no element is in one. In format 2 gmsh loses the "
+            "groups with Mesh.SaveAll or -save_all. Save it without that, or in format 4.1"
+        )
     return found
 
 

@@ -60,12 +60,19 @@ def _choose_mesh(candidates: list[Grid], name: str | None) -> tuple[Grid, list[G
     others = {
         label: grid
         for label, grid in named.items()
-        if grid is not mesh and grid.dim >= mesh.dim and not grid.same_mesh(mesh)
+        if grid is not mesh and _is_other_mesh(grid, mesh)
     }
     if name is None and others:
         choices = [label for label, grid in named.items() if grid is mesh or label in others]
         raise ValueError(f"it holds several meshes: {listed(choices)}. Pick one with grid=NAME")
     return mesh, list(others.values())
+
+
+def _is_other_mesh(grid: Grid, mesh: Grid) -> bool:
+    """Elements of a lower dimension carry tags, but triangles without z cannot lie on a 3D mesh."""
+    if grid.dim < mesh.dim:
+        return grid.dim == 2 and grid.lacks_z
+    return not grid.same_mesh(mesh)
 
 
 def _dim(grid: Grid) -> int:

@@ -42,6 +42,11 @@ class Grid:
     def x(self) -> np.ndarray | None:
         return None if self.geometry is None else self.document.points(self.geometry)
 
+    @property
+    def lacks_z(self) -> bool:
+        nodes = self.geometry
+        return nodes is not None and setting(nodes, "GeometryType", "Type") in ("xy", "x_y")
+
     @functools.cached_property
     def placed_blocks(self) -> list[tuple[Block, np.ndarray]]:
         found = self.document.children(self.element, "Topology")

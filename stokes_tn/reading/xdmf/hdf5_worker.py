@@ -17,7 +17,7 @@ _BEST_COMPRESSION = 2000  # deflate reaches 1032 to 1
 def _read(store: str, name: str) -> Any:
     try:
         import h5py
-    except ImportError as error:
+    except Exception as error:  # one built for another NumPy raises ValueError
         return f"needs h5py ({error}). Run `pip install h5py`"
     # The library can loop for ever on a damaged file. CPU time does not count slow disks.
     signal.setitimer(signal.ITIMER_PROF, 3 + os.path.getsize(store) / 10**6)
