@@ -10,7 +10,7 @@ from stokes_tn.reading.contents import NODES_PER_CELL, Block, Contents, check_co
 
 def check_simplices(blocks: list[Block]) -> None:
     for block in blocks:
-        if block.shape.vertices != block.shape.dim + 1 and len(block.nodes):
+        if not block.shape.is_simplex and len(block.nodes):
             raise ValueError(
                 f"it holds {block.shape.plural}, which are not supported. Mesh with triangles or "
                 "tetrahedra of order 1 to 3, without Recombine"

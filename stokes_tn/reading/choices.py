@@ -34,6 +34,7 @@ def choose_tags(found: Contents, asked: Collection[str] | None) -> list[TagArray
         arrays = [array._replace(name=label) for array, label in zip(arrays, labels, strict=True)]
         kept = [array for array in arrays if array.name in (asked or ())]
         if not kept:
+            arrays = _of_this_mesh(arrays, found)
             for _, rivals in itertools.groupby(arrays, key=lambda array: array.grid):
                 kept += _evident(_without_copies(list(rivals)), found)
         kept = _without_copies(kept)
@@ -42,6 +43,15 @@ def choose_tags(found: Contents, asked: Collection[str] | None) -> list[TagArray
             raise ValueError(f"two of its arrays use the tag {min(shared)}: {_question(kept)}")
         chosen += kept
     return chosen
+
+
+def _of_this_mesh(arrays: list[TagArray], found: Contents) -> list[TagArray]:
+    if unclear := [array.name for array in arrays if array.fits_other_mesh]:
+        found.warnings.append(
+            f"the tags in {listed(unclear)} fit another of its meshes too, and are left out. If "
+            "they belong to this one, list them with its other tags in tags_from="
+        )
+    return [array for array in arrays if not array.fits_other_mesh]
 
 
 def _evident(rivals: list[TagArray], found: Contents) -> list[TagArray]:

@@ -14,6 +14,10 @@ class Shape(NamedTuple):
     dim: int
     vertices: int
 
+    @property
+    def is_simplex(self) -> bool:
+        return self.vertices == self.dim + 1
+
 
 POINT = Shape("points", 0, 1)
 LINE = Shape("lines", 1, 2)
@@ -55,6 +59,7 @@ class TagArray(NamedTuple):
         grid: Arrays with the same number here lie on the same elements.
         x: The nodes that the block refers to, or None for those of the mesh.
         is_float: Whether the file stores the values as floats.
+        fits_other_mesh: Whether they may as well belong to another mesh in the file.
     """
 
     name: str
@@ -62,6 +67,7 @@ class TagArray(NamedTuple):
     block: Block
     x: np.ndarray | None
     is_float: bool
+    fits_other_mesh: bool = False
 
 
 @dataclass

@@ -161,6 +161,20 @@ def test_a_plane_mesh_keeps_its_tags_from_a_solid_one_in_its_file(file):
     assert stn.read_mesh(path, grid="cube").ridge_tags is None
 
 
+def test_the_tags_of_a_submesh_do_not_land_on_the_mesh_by_their_numbers(box, file):
+    facet = box.facets[:1]
+    path = file.save(
+        file.grid(box.x, box.cells, "mesh"),
+        file.grid(INCLUDE, box.facets, sides=box.facet_tags),
+        file.grid(box.x[::-1], facet, "submesh"),
+        file.grid(INCLUDE, facet, patch=[9]),
+    )
+    with pytest.warns(UserWarning, match="in 'patch' fit another of its meshes.*tags_from="):
+        box.assert_read(stn.read_mesh(path), cell_tags=False)
+    tags = stn.read_mesh(path, tags_from=["sides", "patch"]).facet_tags
+    assert set(COMM.allreduce(tags.values.tolist())) == {1, 2, 3, 9}
+
+
 def test_legacy_checkpoints_and_their_markers(box, file):
     function = '<Attribute ItemType="FiniteElementFunction" Name="u" Center="Other" /></Grid>'
     step = file.grid(box.x, box.cells.astype(np.uint32), "u", pressure=box.cell_tags * 1.0)

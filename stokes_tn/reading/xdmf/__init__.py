@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from stokes_tn.reading.choices import distinct_names, listed
-from stokes_tn.reading.contents import Contents, TagArray
+from stokes_tn.reading.contents import Block, Contents, TagArray
 from stokes_tn.reading.overlays import is_part_of
 from stokes_tn.reading.xdmf.document import Document
 from stokes_tn.reading.xdmf.grid import Grid, grids
@@ -31,9 +31,13 @@ def read(path: Path, grid_name: str | None, tag_names: Collection[str]) -> Conte
         related = [grid for grid in everything if grid.geometry not in other_nodes]
         found = Contents(mesh.x, mesh.blocks)
         for array in _arrays(related, tag_names, mesh):
-            # Tags that do not say which of several meshes they belong to go with one they fit.
-            if not others or array.x is not None or is_part_of(found, array.block).all():
+            if array.x is not None:
                 found.arrays.append(array)
+                continue
+            # Tags that do not say which of several meshes they belong to go with one they fit.
+            fits_other = any(_fits(array.block, grid) for grid in _renumbered(candidates, mesh))
+            if not (others or fits_other) or _fits(array.block, mesh):
+                found.arrays.append(array._replace(fits_other_mesh=fits_other))
         return found
 
 
@@ -72,7 +76,21 @@ def _is_other_mesh(grid: Grid, mesh: Grid) -> bool:
     """Elements of a lower dimension carry tags, but triangles without z cannot lie on a 3D mesh."""
     if grid.dim < mesh.dim:
         return grid.dim == 2 and grid.lacks_z
-    return not grid.same_mesh(mesh)
+    return not (grid.same_nodes(mesh) and grid.same_elements(mesh))
+
+
+def _renumbered(candidates: list[Grid], mesh: Grid) -> Iterator[Grid]:
+    """The grids, submeshes included, in which node numbers mean something else than in the mesh."""
+    for grid in candidates:
+        if grid.step in (None, 0, -1) and not (grid.same_nodes(mesh) or grid.same_elements(mesh)):
+            yield grid
+
+
+def _fits(block: Block, grid: Grid) -> bool:
+    """Whether the node numbers of a block make entities of a grid's elements."""
+    if grid.x is None or not grid.dim or not all(b.shape.is_simplex for b in (block, *grid.blocks)):
+        return False
+    return bool(is_part_of(Contents(grid.x, grid.blocks), block).all())
 
 
 def _dim(grid: Grid) -> int:

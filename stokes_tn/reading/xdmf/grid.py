@@ -66,9 +66,12 @@ class Grid:
     def dim(self) -> int:
         return max((block.shape.dim for block in self.blocks if len(block.nodes)), default=0)
 
-    def same_mesh(self, other: "Grid") -> bool:
-        mine, theirs = ([grid.x, *(block.nodes for block in grid.blocks)] for grid in (self, other))
-        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))  # type: ignore[arg-type]
+    def same_nodes(self, other: "Grid") -> bool:
+        return np.array_equal(self.x, other.x)  # type: ignore[arg-type]
+
+    def same_elements(self, other: "Grid") -> bool:
+        mine, theirs = ([block.nodes for block in grid.blocks] for grid in (self, other))
+        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
     def whole_values(self, asked: Collection[str]) -> Iterator[tuple[str, Block, bool]]:
         """The arrays with a whole number for each element: (name, block, stored as floats).
