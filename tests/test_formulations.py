@@ -25,7 +25,7 @@ from helpers import (
 )
 from stokes_tn import forms
 from stokes_tn.base import reference
-from stokes_tn.base.cell_values import from_cell_values
+from stokes_tn.base.functions import function_factory
 from stokes_tn.cells.condensation import Condensation
 from stokes_tn.compiled.ffcx_kernels import CellForm
 from stokes_tn.mesh.facets import Facets, reorderings
@@ -297,7 +297,7 @@ def test_the_condensation_solves_the_hybridized_poisson_problem(dim, degree):
     x.scatter_forward()
     traces = np.einsum("cfim,cfm->cfi", Q, x.array.reshape(-1, trace.dim)[facets.of_cell])
     interior = condensation.recover(traces.reshape(len(cells), exterior), loads)
-    ours = from_cell_values(fem.functionspace(mesh, flux), interior[:, : flux.dim], "sigma")
+    ours = function_factory(mesh, flux)(interior[:, : flux.dim], "sigma")
 
     W = mixed_space(
         mesh, stn.velocity_element(cell, degree, "BDM"), stn.pressure_element(cell, degree, "BDM")
