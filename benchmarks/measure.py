@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
+# Dimension, cells along a side, degree, and the tolerance of an iterative solver on either side.
+CASES = [(2, 256, 1, 1e-7), (2, 64, 3, 1e-9), (3, 16, 0, 1e-4), (3, 16, 1, 1e-5), (3, 8, 2, 1e-6)]
 
 
 def measure(script, *, python=sys.executable, ranks=1, variables=None, **options):

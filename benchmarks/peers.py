@@ -4,10 +4,7 @@ import argparse
 import subprocess
 import venv
 
-from measure import HERE, heading, measure, row
-
-# Dimension, cells along a side, degree, and the tolerance of an iterative solver on either side.
-CASES = [(2, 256, 1, 1e-7), (2, 64, 3, 1e-9), (3, 16, 0, 1e-4), (3, 16, 1, 1e-5), (3, 8, 2, 1e-6)]
+from measure import CASES, HERE, heading, measure, row
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cores", type=int, nargs="+", default=[1, 2])

@@ -20,6 +20,7 @@ from stokes_tn.navier_stokes import NavierStokesProblem
 from stokes_tn.operators import interpolate_stress, interpolate_velocity, mesh_norm, weak_dev_grad
 from stokes_tn.problem import StokesProblem
 from stokes_tn.reading import read_mesh
+from stokes_tn.rheology import ShearDependent
 from stokes_tn.solution import Solution, postprocess
 from stokes_tn.solvers.krylov import ConvergenceError
 
@@ -30,6 +31,7 @@ __all__ = [
     "NavierStokesProblem",
     "NoSlip",
     "Pressure",
+    "ShearDependent",
     "Slip",
     "Solution",
     "StokesProblem",

@@ -9,6 +9,7 @@ from ufl import div, dot, grad, inner
 
 Expr: TypeAlias = ufl.core.expr.Expr
 
+SYMMETRIC_WEIGHT, NON_GRADIENT_WEIGHT = 2**0.5, 2.0  # see `strain`
 _CELL_BOUNDARIES = 2**30  # a subdomain id that no facet tag is likely to have
 _measures: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 
@@ -68,9 +69,15 @@ def hybrid_stokes(
         -inner(sigma, tau) / viscosity * dx
         - _weak_divergence(tau, u, lam, dx, dT)
         - _weak_divergence(sigma, v, mu, dx, dT)
-        + reaction * inner(u, v) * dx
-        - (p * div(v) + q * div(u)) * dx
+        + drag_and_pressure(u, p, v, q, reaction, dx)
     )
+
+
+def drag_and_pressure(
+    u: Expr, p: Expr, v: Expr, q: Expr, reaction: Expr, dx: ufl.Measure
+) -> ufl.Form:
+    """The linear terms that do not depend on the choice of stress."""
+    return reaction * inner(u, v) * dx - (p * div(v) + q * div(u)) * dx
 
 
 def trace_energy(u: Expr, v: Expr, viscosity: Expr, dx: ufl.Measure) -> ufl.Form:
@@ -79,6 +86,32 @@ def trace_energy(u: Expr, v: Expr, viscosity: Expr, dx: ufl.Measure) -> ufl.Form
     With it the velocity block of a cell is definite, so elimination needs no pivoting.
     """
     return viscosity / u.ufl_shape[0] * div(u) * div(v) * dx
+
+
+def weak_gradient(
+    G: Expr, u: Expr, lam: Expr, tau: Expr, dx: ufl.Measure, dT: ufl.Measure
+) -> ufl.Form:
+    """It vanishes for all tau in P_k(T; R^{d x d}) if G = grad_w (u, lambda)."""
+    return inner(G, tau) * dx + _weak_divergence(tau, u, lam, dx, dT)
+
+
+def non_gradient_part(N: Expr, R: Expr, G: Expr, tau: Expr, w: Expr, dx: ufl.Measure) -> ufl.Form:
+    """It vanishes for all tau in P_k and w in P_{k+1} if N = G - grad R is orthogonal to grad w."""
+    return inner(N + grad(R) - G, tau) * dx + inner(N, grad(w)) * dx
+
+
+def strain(G: Expr, N: Expr) -> Expr:
+    """The pair (sqrt(2) sym G, 2 N). Its length is the shear rate sqrt(2 eps : eps).
+
+    sym G alone has spurious zeros. N vanishes on P_{k+1}, so it costs no order, and leaves a cell
+    only its rigid motions. The 2 is no penalty to tune: all of 0.5 to 4 give the full rates.
+    """
+    return ufl.as_tensor([SYMMETRIC_WEIGHT * ufl.sym(G), NON_GRADIENT_WEIGHT * N])
+
+
+def symmetric_viscosity(trial: Expr, test: Expr, viscosity: Expr, dx: ufl.Measure) -> ufl.Form:
+    """(2 nu eps(u), eps(v)) for two `strain`s. It is our extension, and not in the paper."""
+    return viscosity * inner(trial, test) * dx
 
 
 def brinkman_layers(

@@ -1,8 +1,9 @@
 """The paper's elementwise Stokes recovery of a velocity of degree k + 1.
 
 On each cell u* = u_h + w, where w lies in the divergence-free fields of P_{k+1} with no mean
-flux through any facet, and (grad u*, grad v) = (sigma_h / nu, grad v) for all such v. The Piola
-map carries one basis of those fields to every cell, so the local pressure is not needed.
+flux through any facet, and (grad u*, grad v) = (G, grad v) for all such v. G is dev grad_w u_h,
+which the paper writes as sigma_h / nu. The Piola map carries one basis of those fields to every
+cell, so the local pressure is not needed.
 """
 
 import functools
@@ -83,15 +84,17 @@ def piola_gradients(
     return derivatives @ (K / determinant(J)[..., None, None])[:, :, None]
 
 
-def stress_samples(flow: Flow, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """sigma_h as [cell, point, row, column]."""
-    return np.einsum(
-        "qn,cnxy->cqxy", _stress_table(flow, points), flow.stress[cells], optimize=True
-    )
+def at_points(flow: Flow, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A field like the stress, as [cell, point, row, column]."""
+    table = flow.space.stresses.element.tabulate(0, points)[0, :, :, 0]
+    return np.einsum("qn,cnxy->cqxy", table, nodal, optimize=True)
 
 
-def _stress_table(flow: Flow, points: np.ndarray) -> np.ndarray:
-    return flow.space.stresses.element.tabulate(0, points)[0, :, :, 0]
+def _gradient(flow: Flow, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """dev grad_w u, as a nodal field and what to divide it by at the `coefficient_rule`."""
+    if flow.gradient is None:
+        return flow.stress[cells], flow.viscosity[cells]
+    return flow.gradient[cells], np.ones((len(cells), 1))
 
 
 def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.ndarray:
@@ -103,7 +106,7 @@ def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np
     tensors, dim = _reference_tensors(space.dim, space.degree), space.dim
     J, K = (np.moveaxis(m, 0, -1).copy() for m in (geometry.J[cells], inverse(geometry.J[cells])))
 
-    # What u_h lacks of sigma_h / nu, times det J, in the orthonormal basis: [x, y, mode, cell].
+    # What u_h lacks of G, times det J, in the orthonormal basis: [x, y, mode, cell].
     present = (tensors.slopes @ modes.T).reshape(dim, dim, -1, count)
     present = np.einsum("xYmc,Yyc->xymc", np.einsum("xXc,XYmc->xYmc", J, present), K)
     lacking = _strain_modes(flow, cells) * geometry.det[cells] - present
@@ -120,23 +123,19 @@ def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np
 
 
 def _strain_modes(flow: Flow, cells: np.ndarray) -> np.ndarray:
-    """The projection of sigma_h / nu on P_k, as [row, column, mode, cell]."""
-    viscosity = flow.viscosity[cells]
-    if viscosity.shape[1] == 1:
-        nodes = flow.space.stresses.element.points
-        tests, stress = (
-            np.linalg.inv(reference.orthonormal(flow.space.degree, nodes)),
-            flow.stress[cells],
-        )
+    """The projection of G on P_k, as [row, column, mode, cell]."""
+    (values, divisor), degree = _gradient(flow, cells), flow.space.degree
+    if divisor.shape[1] == 1:
+        tests = np.linalg.inv(reference.orthonormal(degree, flow.space.stresses.element.points))
     else:
-        points, weights = coefficient_rule(flow.space.geometry, flow.space.degree)
-        tests = reference.orthonormal(flow.space.degree, points).T * weights
-        stress = stress_samples(flow, cells, points)
-    return tests @ np.divide(stress.transpose(2, 3, 1, 0), viscosity.T, order="C")
+        points, weights = coefficient_rule(flow.space.geometry, degree)
+        tests = reference.orthonormal(degree, points).T * weights
+        values = at_points(flow, values, points)
+    return tests @ np.divide(values.transpose(2, 3, 1, 0), divisor.T, order="C")
 
 
 def _by_least_squares(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.ndarray:
-    """The corrections [cell, member] that minimise ||grad u* - sigma_h / nu||, by QR."""
+    """The corrections [cell, member] that minimise ||grad u* - G||, by QR."""
     space, geometry, count = flow.space, flow.space.geometry, len(cells)
     points, weights = coefficient_rule(geometry, space.degree)
     corrections = _reference_tensors(space.dim, space.degree).corrections
@@ -144,7 +143,8 @@ def _by_least_squares(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.nd
     fields = np.concatenate([np.tile(corrections, (count, 1, 1)), modes[:, None]], axis=1)
     fields = fields.reshape(count, size + 1, space.dim, -1)
     columns = piola_gradients(geometry, cells, points, fields, space.degree + 1)
-    strain = stress_samples(flow, cells, points) / flow.viscosity[cells, :, None, None]
+    nodal, divisor = _gradient(flow, cells)
+    strain = at_points(flow, nodal, points) / divisor[:, :, None, None]
     columns[:, :, size] = strain - columns[:, :, size]
     measure = np.abs(determinant(geometry.jacobians(cells, points))) * weights
     columns *= np.sqrt(measure)[..., None, None, None]

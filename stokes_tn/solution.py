@@ -23,7 +23,7 @@ class Solution:
     Attributes:
         u: The H(div) velocity.
         p: The pressure. It has zero mean in each enclosed part of the domain.
-        sigma: The pseudostress nu dev grad_w u, as a discontinuous d x d function.
+        sigma: The discontinuous d x d stress: nu dev grad u, or 2 nu dev eps(u) if symmetric.
         iterations: The Krylov iterations of a linear solve, or the steps of Newton's method.
     """
 
@@ -82,10 +82,14 @@ def solution_of(
     nonlinear_forces: np.ndarray | float = 0,
 ) -> Solution:
     """The solution with these solved unknowns. Collective."""
-    loads, coefficients = inputs.body_loads - nonlinear_forces, inputs.coefficients
+    loads = inputs.body_loads - nonlinear_forces
+    if len(terms.constraints):
+        loads -= terms.constraints.forces(state.multipliers)
     state, pressure = with_zero_mean(terms.space, state, nodal_pressure(terms, loads, state))
-    stress = terms.tensors.stress(state.dofs)
-    flow = Flow(terms.space, *state, stress, coefficients.viscosity, inputs.boundary.velocity)
+    fields = terms.tensors.stress_and_gradient(state.dofs)
+    flow = Flow(
+        terms.space, state.dofs, state.pressure, *fields, terms.viscosity, inputs.boundary.velocity
+    )
     return Solution(flow, pressure, boundary_reactions(terms, loads, state), iterations)
 
 

@@ -16,6 +16,7 @@ for name in ("dim", "n", "degree"):
     parser.add_argument(f"--{name}", type=int, required=True)
 parser.add_argument("--rtol", type=float)
 parser.add_argument("--viscosity", type=float, default=1.0)
+parser.add_argument("--stress")
 parser.add_argument("--solver", default="auto")
 parser.add_argument("--more", help="also time the postprocessing and a second solve")
 args = parser.parse_args()
@@ -36,6 +37,7 @@ def first_solve(mesh, f, solver):
         degree=args.degree,
         viscosity=args.viscosity,
         f=f,
+        stress=args.stress,
         solver=solver,
         rtol=args.rtol,
         quadrature_degree=max(args.degree + 4, 5),  # as on NGSolve's side

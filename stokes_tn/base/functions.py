@@ -6,6 +6,7 @@ and a new function is a copy of the last, whose communicators it then shares.
 
 import weakref
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -22,8 +23,12 @@ class FunctionFactory:
 
     def __init__(self, mesh: Mesh, element: ufl.finiteelement.AbstractFiniteElement) -> None:
         self.space = fem.functionspace(mesh, element)
-        self.element = element.basix_element
         self._last = None
+
+    @property
+    def element(self) -> basix.finite_element.FiniteElement:
+        """The Basix element, without its blocks."""
+        return self.space.ufl_element().basix_element
 
     def __call__(self, values: np.ndarray, name: str) -> fem.Function:
         """A new function with these `cell_values` on the owned cells. Collective."""

@@ -43,6 +43,11 @@ class BoundaryFacets:
     def __len__(self) -> int:
         return len(self.cells)
 
+    def positions(self, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The quadrature points [chosen facet, point, x]."""
+        x = self.geometry.points(self.cells[chosen], self.points, self.local[chosen])
+        return np.moveaxis(x, 0, -1)
+
     def sample(self, sampler: Sampler, chosen: np.ndarray) -> np.ndarray:
         """Values [chosen facet, point, ...]. Collective."""
         return sampler.sample(self.cells[chosen], self.points, self.local[chosen])

@@ -37,6 +37,14 @@ class Chambers:
         means = self.over_cells(integrals) / self.over_cells(measures)
         return (means * self.closed)[self.of_cell]
 
+    def centres_and_radii(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each chamber's centre [chamber, x], and the root mean square distance from it."""
+        volume, middles = self._geometry.volume, self._geometry.corners.mean(axis=1)
+        volumes = self.over_cells(volume)
+        centres = self.over_cells(volume[:, None] * middles) / volumes[:, None]
+        squares = np.sum((self._geometry.corners - centres[self.of_cell, None]) ** 2, axis=2)
+        return centres, np.sqrt(self.over_cells(volume * squares.mean(axis=1)) / volumes)
+
     def wall_drag(self) -> np.ndarray:
         """For each cell, the reaction / viscosity that would resist the flow as the walls do.
 

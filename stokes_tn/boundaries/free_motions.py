@@ -1,70 +1,127 @@
-"""Motions of a whole chamber that nothing resists."""
+"""Rigid motions of a whole chamber that nothing resists, or only the error of the geometry.
+
+A motion is a vector of coefficients of the translations, and then of the rotations.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from stokes_tn.base.rigid import rigid_fields
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.chambers import Chambers
 from stokes_tn.boundaries.slip_walls import SlipWalls
-from stokes_tn.boundaries.values import BoundaryValues
 
 _ROUND_OFF = 1e-12
 _SWAMPED = 1e-3  # nu (n . e)^2 / h over the friction; the flow then errs by about 1%
 
 
-def check_no_translation(
-    chambers: Chambers,
-    walls: SlipWalls,
-    values: BoundaryValues,
-    viscosity: np.ndarray,
-    reaction: np.ndarray,
-) -> None:
-    """Refuse a chamber in which only the mesh's error, or nothing, resists a uniform flow.
+class Motion(NamedTuple):
+    """A rigid motion of one chamber, with speeds of order 1."""
 
-    The coefficients are cell means. Collective.
+    chamber: int
+    coefficients: np.ndarray
+    centre: np.ndarray
+    radius: float
+    leak: float  # the root mean square of its normal component on the slip walls
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        """The velocity at x[..., x]."""
+        fields = rigid_fields((x - self.centre) / self.radius)
+        return self.coefficients @ fields[..., : len(self.coefficients), :]
+
+    def __str__(self) -> str:
+        dim = len(self.centre)
+        if len(self.coefficients) == dim:
+            return f"a translation along {_rounded(self.coefficients)}"
+        return "a rotation" + (f" about {_rounded(self.coefficients[3:])}" if dim == 3 else "")
+
+
+class FreeMotions:
+    """What the slip walls leave free. It depends on the geometry alone. All is collective.
+
+    Attributes:
+        translations, rotations: The motions. A chamber with a free translation lists no rotation.
     """
-    boundary, geometry = walls.boundary, walls.boundary.geometry
-    loose = chambers.over_boundary(walls.assignment.sticks) == 0
-    if not loose.any():
-        return
-    drag = chambers.over_boundary((values.friction * boundary.measure).sum(axis=1))
-    drag += chambers.over_cells(reaction * geometry.volume)
 
-    crossing, noise = map(chambers.over_boundary, _crossing(walls, viscosity))
-    strengths, directions = np.linalg.eigh(crossing)
-    for chamber in np.flatnonzero(loose):
-        strength, direction = strengths[chamber, 0], directions[chamber, :, 0]
-        exactly = _ROUND_OFF * strengths[chamber, -1]
-        if strength > direction @ noise[chamber] @ direction + exactly:
-            continue
-        motion = f"a translation along {_rounded(direction)} free{chambers.which(chamber)}"
-        if drag[chamber] == 0:
-            nearly = ", up to the error of the geometry" if strength > exactly else ""
-            raise ValueError(
-                f"The conditions leave {motion}{nearly}. Prescribe the velocity on some wall, or "
-                "give the slip walls a friction, or add a reaction."
-            )
-        if strength > max(_SWAMPED * drag[chamber], exactly):
-            warn(
-                f"But for a small friction or reaction, the conditions leave {motion}. The error "
-                "of the geometry holds it back too: use curved cells, of a higher order or smaller."
-            )
+    def __init__(self, chambers: Chambers, walls: SlipWalls, with_rotations: bool) -> None:
+        self._chambers, self._walls = chambers, walls
+        self.translations: list[Motion] = []
+        self.rotations: list[Motion] = []
+        loose = np.flatnonzero(chambers.over_boundary(walls.assignment.sticks) == 0)
+        if not len(loose):
+            return
+        self._centres, self._radii = chambers.centres_and_radii()
+        self._crossing, self._noise = map(chambers.over_boundary, self._quadratic_forms())
+        dim = self._centres.shape[1]
+        for chamber in loose.tolist():
+            translations = self._among_the_first(chamber, dim)
+            self.translations += translations
+            if with_rotations and not translations:
+                self.rotations += self._among_the_first(chamber, dim * (dim + 1) // 2)
 
+    def unresisted(self, drag: np.ndarray) -> list[Motion]:
+        """The rotations to remove, given each chamber's friction and reaction.
 
-def _crossing(walls: SlipWalls, viscosity: np.ndarray) -> np.ndarray:
-    """Two quadratic forms [boundary facet, x, y] in a translation e.
+        A translation is refused: the flow has no finite size, or the user has forgotten a wall.
+        """
+        for motion in self.translations:
+            if drag[motion.chamber] == 0:
+                nearly = ", up to the error of the geometry" if motion.leak**2 > _ROUND_OFF else ""
+                raise ValueError(
+                    f"The conditions leave {motion} free{self._chambers.which(motion.chamber)}"
+                    f"{nearly}. Prescribe the velocity on some wall, or give the slip walls a "
+                    "friction, or add a reaction."
+                )
+        return [motion for motion in self.rotations if drag[motion.chamber] == 0]
 
-    The first is nu / h times the integral of (n . e)^2, with which a slip wall resists it. The
-    second has the kinks in place of n: that much of the first may be an error of the geometry.
-    """
-    boundary, geometry, rows = walls.boundary, walls.boundary.geometry, walls.rows
-    n, kinks = boundary.normals[rows], walls.kinks
-    weights = boundary.measure[rows] * (viscosity / geometry.size)[boundary.cells[rows], None]
-    forms = np.zeros((2, len(boundary), geometry.dim, geometry.dim))
-    forms[0, rows] = np.einsum("fq,fqx,fqy->fxy", weights, n, n)
-    forms[1, rows] = np.einsum("fq,frx,fry->fxy", weights / geometry.dim, kinks, kinks)
-    return forms
+    def warn_if_swamped(self, drag: np.ndarray, viscosity: np.ndarray) -> None:
+        """If the walls' error resists a motion nearly as much as the drag. viscosity is [cell]."""
+        if not (motions := [m for m in self.translations + self.rotations if drag[m.chamber] > 0]):
+            return
+        boundary, slips = self._walls.boundary, self._walls.assignment.slips
+        per_area = (viscosity / boundary.geometry.size)[boundary.cells]
+        stiffness = self._chambers.over_boundary(slips * per_area * boundary.measure.sum(axis=1))
+        for motion in motions:
+            resistance = stiffness[motion.chamber] * motion.leak**2
+            if motion.leak**2 > _ROUND_OFF and resistance > _SWAMPED * drag[motion.chamber]:
+                warn(
+                    f"But for a small friction or reaction, the conditions leave {motion} free"
+                    f"{self._chambers.which(motion.chamber)}. The error of the geometry holds it "
+                    "back too: use curved cells, of a higher order or smaller."
+                )
+
+    def _quadratic_forms(self) -> np.ndarray:
+        """Two matrices [boundary facet, motion, motion], divided by the area of the slip walls.
+
+        The first is the integral of (n . e)^2 for a motion e. The second has the kinks in place
+        of n: that much of the first may be an error of the geometry.
+        """
+        walls, boundary, rows = self._walls, self._walls.boundary, self._walls.rows
+        chamber, dim = self._chambers.of_facet[rows], boundary.geometry.dim
+        x = boundary.positions(rows) - self._centres[chamber, None]
+        fields = rigid_fields(x / self._radii[chamber, None, None])
+        areas = self._chambers.over_boundary(walls.assignment.slips * boundary.measure.sum(axis=1))
+        weights = boundary.measure[rows] / areas[chamber, None]
+        across = np.einsum("fqex,fqx->fqe", fields, boundary.normals[rows])
+        doubt = np.einsum("fex,frx->fre", fields.mean(axis=1), walls.kinks)
+        forms = np.zeros((2, len(boundary), fields.shape[2], fields.shape[2]))
+        forms[0, rows] = np.einsum("fq,fqa,fqb->fab", weights, across, across)
+        forms[1, rows] = np.einsum("f,fra,frb->fab", weights.sum(axis=1) / dim, doubt, doubt)
+        return forms
+
+    def _among_the_first(self, chamber: int, count: int) -> list[Motion]:
+        crossing, noise = (form[chamber, :count, :count] for form in (self._crossing, self._noise))
+        squares, vectors = np.linalg.eigh(crossing)
+        return [
+            Motion(chamber, e, self._centres[chamber], self._radii[chamber], abs(square) ** 0.5)
+            for square, e in zip(squares, vectors.T, strict=True)
+            if square <= e @ noise @ e + _ROUND_OFF
+        ]
 
 
 def _rounded(direction: np.ndarray) -> tuple[float, ...]:
-    direction = direction * np.sign(direction[np.argmax(abs(direction))])
+    direction = (
+        direction / np.linalg.norm(direction) * np.sign(direction[np.argmax(abs(direction))])
+    )
     return tuple((np.round(direction, 2) + 0.0).tolist())

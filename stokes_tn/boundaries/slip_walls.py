@@ -44,6 +44,10 @@ class SlipWalls:
             self._curvature = self._faceted_curvature()
             self._forget_true_corners()
 
+    def are_curved(self) -> bool:
+        """Whether any of them is curved, or stands for a curved wall."""
+        return anywhere(self._comm, ~self._flat() | (self._curvature > 0))
+
     def warn_if_faceted(self, viscosity: np.ndarray, friction: np.ndarray) -> None:
         """Slip on flat facets does not tend to slip on the smooth wall (Babuska's paradox)."""
         nu, drag = viscosity[self._cells], friction[self.rows].mean(axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from stokes_tn.base.parallel import collective
 from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.cells.viscosity_law import ViscosityLaw
 from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.mesh.sampling import Sampler
 
@@ -15,7 +16,8 @@ class Coefficients(NamedTuple):
 
     viscosity: np.ndarray
     reaction: np.ndarray
-    varying: np.ndarray | bool = False  # for each cell, whether either one varies inside it
+    viscosity_varies: np.ndarray | bool = False  # for each cell, whether it does so inside it
+    reaction_varies: np.ndarray | bool = False
 
     @property
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
@@ -29,15 +31,18 @@ class Coefficients(NamedTuple):
 
 
 def sample_coefficients(
-    viscosity: Sampler, reaction: Sampler, geometry: Geometry, degree: int
+    viscosity: Sampler | ViscosityLaw, reaction: Sampler, geometry: Geometry, degree: int
 ) -> Coefficients:
-    """The present values, checked. Collective."""
+    """The present values, checked. A law gives a first guess. Collective."""
     points, _ = coefficient_rule(geometry, degree)
-    nu, nu_varies = _sample(viscosity, geometry, points)
+    if isinstance(viscosity, ViscosityLaw):
+        nu, nu_varies = _compressed(viscosity.guess())
+    else:
+        nu, nu_varies = _sample(viscosity, geometry, points)
     r, r_varies = _sample(reaction, geometry, points)
     with collective(geometry.comm):
         check_signs(nu, r)
-    return Coefficients(nu, r, nu_varies | r_varies)
+    return Coefficients(nu, r, nu_varies, r_varies)
 
 
 def check_signs(viscosity: np.ndarray, reaction: np.ndarray) -> None:
@@ -58,5 +63,9 @@ def _sample(
     samples = np.empty((len(geometry.cells), len(points)))
     for cells, values in sampler.in_batches(points, 3 * len(points)):
         samples[cells] = values
+    return _compressed(samples)
+
+
+def _compressed(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray | bool]:
     varies = np.ptp(samples, axis=1) > 1e-14 * np.abs(samples[:, 0])
     return samples if varies.any() else samples[:, :1].copy(), varies

@@ -43,6 +43,16 @@ class Condensation:
         n = self._exterior
         return loads[:, :n] - np.einsum("cie,ci->ce", self._reduction, loads[:, n:])
 
+    def restrict(self, functional: np.ndarray) -> np.ndarray:
+        """What a functional [cell, unknown] is on x, if y = -D^-1 C x."""
+        n = self._exterior
+        return functional[:, :n] - np.einsum("cie,ci->ce", self._extension, functional[:, n:])
+
+    def respond(self, loads: np.ndarray) -> np.ndarray:
+        """All unknowns [cell, unknown] under these loads, if x = 0."""
+        n = self._exterior
+        return np.hstack([np.zeros((len(loads), n)), times(self._inverse, loads[:, n:])])
+
     def recover(self, exterior: np.ndarray, loads: np.ndarray) -> np.ndarray:
         """y = D^-1 (g - C x)."""
         return times(self._inverse, loads[:, self._exterior :]) - times(self._extension, exterior)

@@ -50,6 +50,12 @@ class LocalSpaces:
         """Another field on the cell."""
         return ufl.FunctionSpace(self.mesh, element)
 
+    def polynomials(self, degree: int, rank: int) -> ufl.FunctionSpace:
+        """Scalars, vectors or matrices in the orthonormal basis, ordered [mode, row, column]."""
+        element = _orthonormal_element(self.cell, degree)
+        shape = (self.layout.dim,) * rank
+        return self.space(basix.ufl.blocked_element(element, shape) if rank else element)
+
     def trace(self, components: Expr) -> Expr:
         """The tangential vector of a field in `multiplier`. All geometry is the cell's."""
         return ufl.geometry.FacetJacobianInverse(self.mesh).T * components

@@ -6,13 +6,14 @@ from stokes_tn.base import reference
 from stokes_tn.base.batches import chunks, determinant, dot, times
 from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.mesh.facets import reorderings
-from stokes_tn.postprocessing import piola_gradients, recovered_modes, stress_samples
+from stokes_tn.postprocessing import at_points, piola_gradients, recovered_modes
 from stokes_tn.system.flow import Flow
 
 
 def indicators(flow: Flow) -> np.ndarray:
     """eta_T, with eta_T^2 = ||sigma_h - nu grad u*||_T^2 + nu^2 / h_T ||[u*]||_dT^2. Collective.
 
+    With the symmetric stress, 2 eps(u*) stands for grad u*.
     An interior jump is shared between its two cells. On the boundary the jump is the mismatch
     of whatever part of the velocity is prescribed.
     """
@@ -29,7 +30,10 @@ def _stress_mismatch(flow: Flow, modes: np.ndarray) -> np.ndarray:
     squares = np.empty(len(geometry.cells))
     for cells in chunks(geometry.cells, points.size * geometry.dim**2):
         gradient = piola_gradients(geometry, cells, points, modes[cells, None], degree + 1)[:, :, 0]
-        gap = stress_samples(flow, cells, points) - flow.viscosity[cells, :, None, None] * gradient
+        if flow.space.symmetric:
+            gradient = gradient + gradient.mT
+        stress = at_points(flow, flow.stress[cells], points)
+        gap = stress - flow.viscosity[cells, :, None, None] * gradient
         measure = np.abs(determinant(geometry.jacobians(cells, points))) * weights
         squares[cells] = np.einsum("cq,cqxy,cqxy->c", measure, gap, gap)
     return squares

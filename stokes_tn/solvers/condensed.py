@@ -1,19 +1,20 @@
 """A linear problem given by cell matrices: condensed, solved and recovered."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
 
 from stokes_tn.base.batches import chunks
-from stokes_tn.boundaries.chambers import Chambers
 from stokes_tn.cells.condensation import Condensation
+from stokes_tn.solvers.border import Border
 from stokes_tn.solvers.direct import Direct
 from stokes_tn.solvers.fieldsplit import FieldSplit
 from stokes_tn.solvers.saddle_point import CellMatrices
 from stokes_tn.solvers.settings import Settings
-from stokes_tn.system.linear_terms import Resistance
-from stokes_tn.system.unknowns import Unknowns
+from stokes_tn.system.flow import Residual, State
+from stokes_tn.system.linear_terms import LinearTerms, Resistance
 
 # Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.
 _DIRECT_UP_TO = {2: 50_000, 3: 15_000}
@@ -22,26 +23,29 @@ _DIRECT_UP_TO = {2: 50_000, 3: 15_000}
 class Step(NamedTuple):
     """A solution that vanishes on the prescribed unknowns."""
 
+    change: State
     on_facets: np.ndarray  # the owned global unknowns
-    dofs: np.ndarray  # [cell, unknown]
-    pressure: np.ndarray  # each cell's constant
     iterations: int
 
 
 class CondensedSystem:
-    """The factorised or preconditioned operator. Every method is collective."""
+    """The factorised or preconditioned operator. Every method is collective.
+
+    Attributes:
+        direct: Whether it is factorised.
+    """
 
     def __init__(
         self,
-        unknowns: Unknowns,
-        chambers: Chambers,
+        terms: LinearTerms,
         matrices: Callable[[np.ndarray], np.ndarray],
         resistance: Resistance,
         settings: Settings,
         symmetric: bool,
     ) -> None:
         """matrices(cells) gives a new array [cell, test, trial] in the order of the `Layout`."""
-        self._unknowns, self._chambers = unknowns, chambers
+        self._unknowns = unknowns = terms.unknowns
+        self._chambers, self._constraints = terms.space.chambers, terms.constraints
         layout, facets = unknowns.layout, unknowns.facets
         all_cells = facets.geometry.cells
         self._condensation = Condensation(len(all_cells), layout.size, layout.exterior, symmetric)
@@ -54,32 +58,52 @@ class CondensedSystem:
 
         # The iterative preconditioner knows nothing of convection, so `auto` factorises then.
         small = facets.index_map.size_global * layout.block <= _DIRECT_UP_TO[layout.dim]
-        direct = (
+        self.direct = (
             small or not symmetric if settings.solver == "auto" else settings.solver == "direct"
         )
-        solver = Direct if direct else FieldSplit
-        self._solver = solver(unknowns, chambers, condensed(), resistance, settings, symmetric)
+        solver = Direct if self.direct else FieldSplit
+        self._solver = solver(
+            unknowns, self._chambers, condensed(), resistance, settings, symmetric
+        )
+        with ExitStack() as on_failure:
+            on_failure.callback(self.destroy)
+            if len(self._constraints):
+                self._solver.constrain(self._border())
+            on_failure.pop_all()
 
-    def solve(
-        self,
-        loads: np.ndarray,
-        inflow: np.ndarray,
-        on_facets: np.ndarray | float = 0,
-        enough: float = 0,
-    ) -> Step:
-        """Solve for loads[cell, unknown], each cell's inflow, and a global load on the facets.
-
-        A residual of the size `enough` ends the iteration, however small the load.
-        """
-        unknowns, scale = self._unknowns, self._unknowns.pressure_scale
-        load = on_facets + unknowns.from_cells(self._condensation.reduce(loads))
+    def solve(self, residual: Residual, enough: float = 0) -> Step:
+        """The change that removes this residual, or leaves only the size `enough` of it."""
+        unknowns, scale, (loads, inflow, gaps) = (
+            self._unknowns,
+            self._unknowns.pressure_scale,
+            residual,
+        )
+        load = unknowns.from_cells(self._condensation.reduce(loads))
         # Round-off leaves closed chambers a net inflow, which no velocity can match.
         inflow = inflow - self._chambers.closed_mean(inflow, scale**-2) * scale**-2
-        velocity, pressure, iterations = self._solver.solve(load, inflow * scale, enough)
+        if len(gaps):
+            gaps = gaps - self._constraints.values(self._condensation.respond(loads))
+        velocity, pressure, multipliers, iterations = self._solver.solve(
+            load, inflow * scale, gaps, enough
+        )
+        if len(gaps):
+            loads = loads - self._constraints.forces(multipliers)
         exterior = unknowns.to_cells(velocity)
         dofs = np.hstack([exterior, self._condensation.recover(exterior, loads)])
-        return Step(velocity, dofs, pressure * scale, iterations)
+        return Step(State(dofs, pressure * scale, multipliers), velocity, iterations)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._solver.destroy()
+
+    def _border(self) -> Border:
+        """The constraints, with the cells' interior unknowns eliminated."""
+        constraints, condensation, unknowns = self._constraints, self._condensation, self._unknowns
+        columns, rows = np.empty((2, len(constraints), unknowns.owned))
+        compliance = np.diag(constraints.compliance)
+        for index, unit in enumerate(np.eye(len(constraints))):
+            functional = constraints.forces(unit)
+            columns[index] = unknowns.from_cells(condensation.reduce(functional))
+            rows[index] = unknowns.from_cells(condensation.restrict(functional))
+            compliance[:, index] += constraints.values(condensation.respond(functional))
+        return Border(unknowns.comm, columns, rows, compliance)

@@ -17,7 +17,7 @@ class Direct(SaddlePoint):
     """
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
-        unknowns, facets, (viscosity, drag, _) = self._unknowns, self._unknowns.facets, resistance
+        unknowns, facets, (viscosity, drag, *_) = self._unknowns, self._unknowns.facets, resistance
         gamma = 1e5 * viscosity + 1e2 * drag * facets.geometry.extent**2
         W = np.minimum(self._inverse_mass(gamma), 1e10)  # beyond it the factors lose A itself
         plain = FacetMatrix(unknowns, self._symmetric)
@@ -34,6 +34,7 @@ class Direct(SaddlePoint):
             for cells, batch in matrices:
                 plain.add(cells, batch)
                 self._augment(cells, batch, W)
+                self._anchor(cells, batch, resistance.adrift, 1e-4)
                 augmented.add(cells, batch)
         matrix = augmented.finish() if package == "mumps" else augmented.finish().convert("aij")
         matrix.setOption(PETSc.Mat.Option.SPD, self._symmetric)

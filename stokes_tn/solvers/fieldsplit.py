@@ -9,7 +9,7 @@ from stokes_tn.base.parallel import anywhere, collective
 from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
 from stokes_tn.solvers.facet_matrix import FacetMatrix
-from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint
+from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint, install
 from stokes_tn.system.linear_terms import Resistance
 
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
@@ -24,15 +24,15 @@ class FieldSplit(SaddlePoint):
     """Block triangular, with an auxiliary-space cycle for A + B^T W B."""
 
     def solve(
-        self, load: np.ndarray, source: np.ndarray, enough: float
-    ) -> tuple[np.ndarray, np.ndarray, int]:
+        self, load: np.ndarray, source: np.ndarray, gaps: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         """As for `SaddlePoint`, on the augmented system."""
         self._pressure.array[:] = self._W * source
         self._Bt.mult(self._pressure, self._product)
-        return super().solve(load + self._product.array_r, source, enough)
+        return super().solve(load + self._product.array_r, source, gaps, enough)
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
-        viscosity, drag, _ = resistance
+        viscosity, drag, *_ = resistance
         facets, extent = self._unknowns.facets, self._unknowns.facets.geometry.extent
         gamma = np.where(facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA)
         self._W = self._inverse_mass(gamma * viscosity)
@@ -46,10 +46,10 @@ class FieldSplit(SaddlePoint):
         if not splits:  # the user has switched the preconditioner off
             return
         velocity, pressure = (self._own(ksp.getPC()) for ksp in splits)
-        _install(velocity, cycle)
+        install(velocity, cycle)
         if anywhere(self._comm, drag * extent**2 > _DARCY_FROM * viscosity):
             solvers["darcy_"] = self._darcy(np.maximum(drag, viscosity / extent**2))
-            _install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
+            install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
         self._configure(solvers)
 
     def _assemble(
@@ -64,6 +64,7 @@ class FieldSplit(SaddlePoint):
             for cells, batch in matrices:
                 self._augment(cells, batch, self._W)
                 augmented.add(cells, batch)
+                self._anchor(cells, batch, resistance.adrift, 1e-2)
                 cycle.add(cells, batch)
         return augmented, cycle
 
@@ -146,8 +147,3 @@ class CahouetChabard:
         """Apply it."""
         self._darcy.solve(load, result)
         result.array[:] = -result.array - self._inverse_mass * load.array_r
-
-
-def _install(pc: PETSc.PC, context: object) -> None:
-    pc.setType("python")
-    pc.setPythonContext(context)

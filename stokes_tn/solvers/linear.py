@@ -20,48 +20,33 @@ class LinearSolver:
     def __init__(self, terms: LinearTerms, settings: Settings) -> None:
         self._terms, self._space = terms, terms.space
         self._condensed = CondensedSystem(
-            terms.unknowns,
-            terms.space.chambers,
-            terms.matrices,
-            terms.resistance,
-            settings,
-            symmetric=True,
+            terms, terms.matrices, terms.resistance, settings, symmetric=True
         )
 
-    def solve(self, loads: np.ndarray, prescribed: np.ndarray) -> tuple[State, int]:
-        """The flow and the number of iterations. Both arguments are [cell, unknown]."""
-        state = State(prescribed.copy(), np.zeros(len(prescribed)))
-        first = self._correct(state, loads.copy())
+    def solve(self, loads: np.ndarray, start: State) -> tuple[State, int]:
+        """The flow with the start's boundary values, and the number of iterations."""
+        first = self._condensed.solve(self._terms.residual(start, loads))
+        state = start.plus(first.change)
         if not anywhere(self._space.comm, self._space.facets.aspect > EXTREME):
             return state, first.iterations
-        return state, first.iterations + self._refine(state, loads, first)
+        return self._refine(state, loads, first)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._condensed.destroy()
 
-    def _correct(self, state: State, loads: np.ndarray, enough: float = 0) -> Step:
-        """Solve for the state's residual and add the result. The loads are overwritten."""
-        dofs, pressure = state
-        moving = np.flatnonzero(dofs.any(axis=1))
-        loads[moving] -= self._terms.apply(moving, dofs)
-        step = self._condensed.solve(loads, self._space.outflow(dofs).sum(axis=1), enough=enough)
-        dofs += step.dofs
-        pressure += step.pressure
-        return step
-
-    def _refine(self, state: State, loads: np.ndarray, step: Step) -> int:
-        """Correct the state until nothing changes, and return the iterations that took.
+    def _refine(self, state: State, loads: np.ndarray, step: Step) -> tuple[State, int]:
+        """Correct the state until nothing changes.
 
         The matrices of extremely stretched cells lose digits, but the residual does not use them.
         """
-        space, iterations = self._space, 0
+        space, iterations = self._space, step.iterations
         # Of the velocity alone: in a long channel the pressure is far larger.
         enough = _REFINED / 100 * norm(space.comm, step.on_facets)
         first = previous = last = self._size(step)
         while not last**2 <= _REFINED * first * previous:
-            step = self._correct(state, loads + space.pressure_loads(state.pressure), enough)
-            iterations += step.iterations
+            step = self._condensed.solve(self._terms.residual(state, loads), enough)
+            state, iterations = state.plus(step.change), iterations + step.iterations
             previous, last = last, self._size(step)
             if last < previous / 2:
                 continue
@@ -72,8 +57,8 @@ class LinearSolver:
                 f"Cells stretched {aspect:.2g} to 1 leave a relative error of {last / first:.1e} "
                 "in double precision. Shorten their long edges."
             )
-        return iterations
+        return state, iterations
 
     def _size(self, step: Step) -> float:
-        pressure = step.pressure / self._terms.unknowns.pressure_scale
+        pressure = step.change.pressure / self._terms.unknowns.pressure_scale
         return norm(self._space.comm, np.r_[step.on_facets, pressure])

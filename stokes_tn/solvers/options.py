@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 _FACTORISATIONS = ("lu", "cholesky")
 _OF_A_FACTORISATION = re.compile(r"pc_factor_.*|mat_(mumps|superlu|umfpack|cholmod|mkl|klu).*")
-# We raise ConvergenceError in any case. PETSc's own error would hide the advice.
-_IMPLIED = re.compile(r".*_error_if_not_converged")
+# We raise ConvergenceError in any case, with advice; and the nonlinear method is always Newton's.
+_IMPLIED = re.compile(r".*_error_if_not_converged|snes_type")
 # Names and values with which PETSc crashes on the nested operator, or never returns.
 _UNSAFE = {
     "pc_type": "(?!fieldsplit$|none$).*",
-    "newton_pc_type": "(?!python$).*",
     ".*ksp_type": "pipelcg",
 }
 

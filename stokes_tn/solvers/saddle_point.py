@@ -15,6 +15,7 @@ from stokes_tn.base.parallel import norm
 from stokes_tn.boundaries.chambers import Chambers
 from stokes_tn.solvers import krylov
 from stokes_tn.solvers.assembly import diagonal_matrix, divergence_matrix
+from stokes_tn.solvers.border import Border
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.system.linear_terms import Resistance
@@ -42,6 +43,8 @@ class SaddlePoint:
     ) -> None:
         self._unknowns, self._settings, self._comm = unknowns, settings, unknowns.comm
         self._chambers, self._symmetric = chambers, symmetric
+        self._border: Border | None = None
+        self._weights: np.ndarray  # the size of the matrix's entries in each column
         self._defaults: dict[str, Any] = {
             "ksp_type": "fgmres",
             "ksp_gmres_restart": 50,
@@ -62,17 +65,35 @@ class SaddlePoint:
             self._set_up(matrices, resistance)
             self._objects = self._objects.pop_all()
 
+    def constrain(self, border: Border) -> None:
+        """Add the rows and columns of constraints."""
+        matrix = self._own(self._ksp.getOperators()[0])
+        with self._settings.applied(self._defaults):
+            bordered = border.around(matrix, self._own(self._ksp.getPC()), self._own)
+            self._ksp = self._own(PETSc.KSP().create(self._comm))
+            self._ksp.setOptionsPrefix(self._settings.prefix)
+            self._ksp.setOperators(bordered)
+            self._ksp.setFromOptions()
+            install(self._own(self._ksp.getPC()), border)
+        self._border, self._weights = border, np.r_[self._weights, np.ones(border.held)]
+        self._load, self._solution = map(self._own, bordered.createVecs())
+
     def solve(
-        self, load: np.ndarray, source: np.ndarray, enough: float
-    ) -> tuple[np.ndarray, np.ndarray, int]:
-        """The owned facet unknowns, the cell pressures and the number of iterations."""
-        split = len(load)
-        self._load.array[:split], self._load.array[split:] = load, source
+        self, load: np.ndarray, source: np.ndarray, gaps: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        """The owned facet unknowns, the cell pressures, the multipliers and the iterations."""
+        border, multipliers = self._border, np.zeros(0)
+        held = (gaps * border.scale)[: border.held] if border else multipliers
+        np.concatenate([load, source, held], out=self._load.array)
         goal = krylov.Goal(self._energy, self._magnitude, self._deflate, enough)
         with self._settings.applied(self._defaults):
             iterations = krylov.converge(self._ksp, self._load, self._solution, goal)
-        solution = self._solution.array_r.copy()
-        return solution[:split], solution[split:], iterations
+        if border:
+            multipliers = border.multipliers(self._solution) * border.scale
+        velocity, pressure, _ = np.split(
+            self._solution.array_r.copy(), np.cumsum([len(load), len(source)])
+        )
+        return velocity, pressure, multipliers, iterations
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
@@ -116,6 +137,15 @@ class SaddlePoint:
         fluxes = slice(None, None, self._unknowns.layout.block)
         matrices[:, fluxes, fluxes] += (W[cells, None] * rows)[:, :, None] * rows[:, None, :]
 
+    def _anchor(
+        self, cells: np.ndarray, matrices: np.ndarray, adrift: np.ndarray, strength: float
+    ) -> None:
+        """Add a little of a mass matrix in chambers that are adrift, so that it can be inverted."""
+        geometry, rows = self._unknowns.facets.geometry, np.flatnonzero(adrift[cells])
+        shift = strength * (geometry.size[cells[rows]] / geometry.extent) ** 2
+        diagonal = np.arange(matrices.shape[1])
+        matrices[rows[:, None], diagonal, diagonal] += shift[:, None]
+
     def _split(
         self, blocks: FacetMatrix, approximate_A: PETSc.Mat | None, W: np.ndarray, order: str
     ) -> list[PETSc.KSP]:
@@ -145,10 +175,8 @@ class SaddlePoint:
     def _deflate(self, solution: PETSc.Vec) -> None:
         """Some Krylov methods let a closed chamber's pressure constant grow without bound."""
         if self._chambers.closed.any():
-            pressure, unit = (
-                solution.array[self._unknowns.owned :],
-                1 / self._unknowns.pressure_scale,
-            )
+            unit = 1 / self._unknowns.pressure_scale
+            pressure = solution.array[self._unknowns.owned :][: len(unit)]
             pressure -= unit * self._chambers.closed_mean(unit * pressure, unit**2)
 
     def _magnitude(self, solution: PETSc.Vec) -> float:
@@ -158,6 +186,12 @@ class SaddlePoint:
         self._velocity.array[:] = solution.array_r[: self._unknowns.owned]
         self._A.mult(self._velocity, self._product)
         return abs(self._product.dot(self._velocity)) ** 0.5
+
+
+def install(pc: PETSc.PC, context: object) -> None:
+    """Make the context's `apply` the preconditioner."""
+    pc.setType("python")
+    pc.setPythonContext(context)
 
 
 def _mumps_failure(code: int, name: str) -> str:

@@ -39,7 +39,9 @@ class Settings:
 
     def option(self, name: str, default: Any) -> Any:
         """The value that the user has given to one of our options."""
-        return translate(self._all_given()).values.get(name, default)
+        values, _, origins = translate(self._all_given())
+        self._unread.discard(origins.get(name, name))
+        return values.get(name, default)
 
     @contextmanager
     def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:

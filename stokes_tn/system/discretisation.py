@@ -17,9 +17,11 @@ from stokes_tn.boundaries.assignment import Assignment
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.boundaries.chambers import Chambers
 from stokes_tn.boundaries.coincidence import warn_of_coincident_facets
+from stokes_tn.boundaries.free_motions import FreeMotions
 from stokes_tn.boundaries.selection import Marked, Selector
 from stokes_tn.boundaries.slip_walls import SlipWalls
 from stokes_tn.cells.layout import Layout
+from stokes_tn.cells.tensors.strains import Strains
 from stokes_tn.conditions import Condition
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.geometry import Geometry
@@ -36,13 +38,19 @@ class Discretisation:
         degree: int,
         family: str,
         bcs: Sequence[Condition] | None,
+        symmetric: bool = False,
         marked: Sequence[Marked] = (),
     ) -> None:
-        """marked holds the facets of markers that are not to be asked again."""
-        self._domain = domain
+        """symmetric chooses the stress. marked has the facets of markers that are settled."""
+        self._domain, self.symmetric = domain, symmetric
         self.mesh, self.comm, self.family = domain.mesh, domain.mesh.comm, family
         self.dim = elements.checked_dim(self.mesh.topology.cell_type, degree, family)
         self.cell, self.degree = reference.SIMPLEX[self.dim], int(degree)
+        if symmetric and degree == 0:
+            raise ValueError(
+                "The symmetric stress needs degree >= 1: at degree 0 a cell cannot tell a "
+                "rotation from a strain, so Korn's inequality fails."
+            )
         self.layout = Layout(self.dim, self.degree)
         self.geometry = Geometry(self.mesh)
         self.curved = anywhere(self.comm, self.geometry.curved)
@@ -58,12 +66,13 @@ class Discretisation:
         self.assignment = Assignment(self.boundary, self.selector, bcs)
         self.slip_walls = SlipWalls(self.facets, self.boundary, self.assignment)
         self.chambers = Chambers(self.facets, self.boundary, self.assignment)
+        self.free_motions = FreeMotions(self.chambers, self.slip_walls, symmetric)
 
     def moved(self) -> "Discretisation":
         """The same for the present nodes of the mesh. Each condition keeps its facets."""
         bcs = [bc for bc, _ in self.assignment.parts]
         marked = [(bc.on, chosen) for bc, chosen in self.assignment.parts if callable(bc.on)]
-        return Discretisation(self._domain, self.degree, self.family, bcs, marked)
+        return Discretisation(self._domain, self.degree, self.family, bcs, self.symmetric, marked)
 
     def on_boundary(self, dofs: np.ndarray) -> np.ndarray:
         """The part [boundary facet, direction, mode] of dofs[cell, unknown]."""
@@ -94,6 +103,11 @@ class Discretisation:
             pressure[:, None] * self.facets.outward * self.layout.flux_weight
         )
         return loads
+
+    @functools.cached_property
+    def strains(self) -> Strains:
+        """For the symmetric stress. Its first use may compile, but does not communicate."""
+        return Strains(self.layout, self.facets)
 
     @functools.cached_property
     def velocities(self) -> FunctionFactory:

@@ -12,6 +12,19 @@ class State(NamedTuple):
 
     dofs: np.ndarray  # [cell, unknown]
     pressure: np.ndarray  # each cell's constant
+    multipliers: np.ndarray  # of the `Constraints`
+
+    def plus(self, change: "State", factor: float = 1) -> "State":
+        """A new state."""
+        return State(*(mine + factor * other for mine, other in zip(self, change, strict=True)))
+
+
+class Residual(NamedTuple):
+    """What a state lacks to satisfy each equation."""
+
+    forces: np.ndarray  # [cell, unknown]; only the sum over a facet's two cells has to vanish
+    inflow: np.ndarray  # [cell]
+    gaps: np.ndarray  # of the `Constraints`
 
 
 class Flow(NamedTuple):
@@ -21,10 +34,11 @@ class Flow(NamedTuple):
     dofs: np.ndarray  # [cell, unknown]
     pressure: np.ndarray  # each cell's constant
     stress: np.ndarray  # [cell, node, row, column]
+    gradient: np.ndarray | None  # dev grad_w u, likewise; None if it is stress / viscosity
     viscosity: np.ndarray  # as in Coefficients
     wall_velocity: np.ndarray  # [boundary facet, point, x]
 
-    def as_start(self, space: Discretisation, prescribed: np.ndarray) -> State:
+    def as_start(self, space: Discretisation, prescribed: np.ndarray, constraints: int) -> State:
         """This flow with another problem's boundary values, to start an iteration from."""
         if self.space.mesh is not space.mesh or self.space.degree != space.degree:
             raise ValueError(
@@ -32,4 +46,4 @@ class Flow(NamedTuple):
                 f"this mesh with degree={space.degree}, or none."
             )
         fixed = space.from_boundary(np.repeat(space.assignment.fixed, space.layout.modes, axis=1))
-        return State(np.where(fixed, prescribed, self.dofs), self.pressure)
+        return State(np.where(fixed, prescribed, self.dofs), self.pressure, np.zeros(constraints))

@@ -1,23 +1,28 @@
 """From the user's data to the checked numbers of one solve."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stokes_tn.base.parallel import collective
 from stokes_tn.boundaries.flux_balance import balanced_fluxes
+from stokes_tn.boundaries.free_motions import Motion
 from stokes_tn.boundaries.values import BoundarySampler, BoundaryValues
 from stokes_tn.cells.coefficients import Coefficients, check_signs, sample_coefficients
 from stokes_tn.cells.loads import load_vectors
 from stokes_tn.cells.quadrature import load_degree
+from stokes_tn.cells.viscosity_law import ViscosityLaw
 from stokes_tn.mesh.sampling import Data, Sampler
+from stokes_tn.rheology import ShearDependent
 from stokes_tn.system.discretisation import Discretisation
+from stokes_tn.system.load_balance import check_balance
 
 
 class FlowData(NamedTuple):
     """The data in the cells, as the user gave it."""
 
-    viscosity: Data
+    viscosity: Data | ShearDependent
     reaction: Data
     f: Data | None
     quadrature_degree: int | None
@@ -45,13 +50,22 @@ class InputSampler:
         viscosity, reaction, f, quadrature_degree = data
         self._space, geometry = space, space.geometry
         self._boundary = BoundarySampler(space.boundary, space.assignment)
+        self._viscosity: Sampler | ViscosityLaw
+        self.law = None
+        if isinstance(viscosity, ShearDependent):
+            self.law = self._viscosity = ViscosityLaw(viscosity, geometry, space.degree)
         with collective(space.comm):
-            self._viscosity = Sampler(viscosity, (), "the viscosity", geometry)
+            if not isinstance(viscosity, ShearDependent):
+                self._viscosity = Sampler(viscosity, (), "the viscosity", geometry)
             self._reaction = Sampler(reaction, (), "the reaction", geometry)
             self._f = None if f is None else Sampler(f, (space.dim,), "f", geometry)
             self._load_degree = load_degree(geometry, space.degree, self._f, quadrature_degree)
-            if self._viscosity.uniform and self._reaction.uniform:
-                check_signs(self._viscosity.value(), self._reaction.value())
+            pair = self._viscosity, self._reaction
+            constants = [
+                data.value() for data in pair if isinstance(data, Sampler) and data.uniform
+            ]
+            if len(constants) == 2:
+                check_signs(*constants)
 
     def sample(self) -> Inputs:
         """The present values."""
@@ -65,6 +79,10 @@ class InputSampler:
             space.from_boundary, (boundary.loads(), self._balanced(boundary))
         )
         return Inputs(coefficients, boundary, body_loads, traction_loads, prescribed)
+
+    def check_balance(self, motions: Sequence[Motion], inputs: Inputs) -> None:
+        """Refuse a load that would speed up one of these motions for ever."""
+        check_balance(self._space, motions, self._f, self._load_degree, inputs.boundary.traction)
 
     def _body_loads(self) -> np.ndarray:
         layout, geometry = self._space.layout, self._space.geometry

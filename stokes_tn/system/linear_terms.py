@@ -1,19 +1,23 @@
 """The linear terms of the equations, for one set of coefficients."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from stokes_tn.base.batches import times
+from stokes_tn.base.batches import dot
 from stokes_tn.base.parallel import anywhere, collective
-from stokes_tn.boundaries.free_motions import check_no_translation
-from stokes_tn.boundaries.values import BoundaryValues
 from stokes_tn.cells.brinkman_layers import BrinkmanLayers, layer_resistance
 from stokes_tn.cells.quadrature import coefficient_rule
-from stokes_tn.cells.tensors import CellTensors
+from stokes_tn.cells.tensors.cell_tensors import CellTensors
+from stokes_tn.cells.tensors.gradient import GradientTensors
+from stokes_tn.cells.tensors.symmetric import SymmetricTensors
+from stokes_tn.system.constraints import Constraints, momentum
 from stokes_tn.system.discretisation import Discretisation
+from stokes_tn.system.flow import Residual, State
 from stokes_tn.system.inputs import Inputs
 from stokes_tn.system.unknowns import Unknowns
+from stokes_tn.system.wall_friction import WallFriction
 
 
 class Resistance(NamedTuple):
@@ -22,30 +26,39 @@ class Resistance(NamedTuple):
     viscosity: np.ndarray
     drag: np.ndarray  # force per volume and velocity: reaction, walls and inertia
     contrast: np.ndarray  # the greatest viscosity in the cell over the least
+    adrift: np.ndarray  # whether only a constraint holds the cell's chamber in place
 
 
 class LinearTerms:
-    """Viscosity, reaction and wall friction on each cell. Construction is collective."""
+    """Viscosity, reaction, wall friction and constraints. Construction is collective.
+
+    Attributes:
+        viscosity: As in `Coefficients`.
+        drag: The integral of the friction and the reaction over each chamber.
+        removed: The rigid motions that nothing resists. The constraints set them to zero.
+    """
 
     def __init__(self, space: Discretisation, inputs: Inputs) -> None:
         self.space, self._made_from = space, _defining_values(inputs)
-        coefficients = inputs.coefficients
-        weights = coefficient_rule(space.geometry, space.degree)[1]
-        viscosity, reaction, layer = coefficients.means(weights)
-        check_no_translation(space.chambers, space.slip_walls, inputs.boundary, viscosity, reaction)
-        space.slip_walls.warn_if_faceted(viscosity, inputs.boundary.friction)
-        with collective(space.comm):
-            self.tensors = CellTensors(space.layout, space.facets, coefficients)
-        walls = space.on_cells(space.assignment.sticks | inputs.boundary.friction.any(axis=1))
-        alpha = layer_resistance(space.layout, space.facets, viscosity, layer, walls)
-        self._layers = BrinkmanLayers(space.layout, space.facets, alpha)
-        self._friction = _WallFriction(space, inputs.boundary)
+        self._coefficients, friction = inputs.coefficients, inputs.boundary.friction
+        self._weights = coefficient_rule(space.geometry, space.degree)[1]
+        reaction = self._coefficients.means(self._weights)[1]
+        self.drag = space.chambers.over_cells(reaction * space.geometry.volume)
+        self.drag += space.chambers.over_boundary(dot(friction, space.boundary.measure))
+        self.removed = space.free_motions.unresisted(self.drag)
+        self.constraints = Constraints(space, [momentum(space, motion) for motion in self.removed])
+        self._friction = WallFriction(space, inputs.boundary)
+        self._walls = space.on_cells(space.assignment.sticks | friction.any(axis=1))
+        self._set_up_cells()
 
-        contrast = coefficients.viscosity.max(axis=1) / coefficients.viscosity.min(axis=1)
-        drag = reaction + viscosity * space.chambers.wall_drag()
-        self.resistance = Resistance(viscosity, drag, contrast)
-        fixed = space.on_cells(space.assignment.fixed)
-        self.unknowns = Unknowns(space.layout, space.facets, fixed, viscosity, reaction, alpha)
+    def with_viscosity(self, viscosity: np.ndarray) -> "LinearTerms":
+        """The same terms, with these samples [cell, point] as the viscosity. Collective."""
+        other = copy.copy(self)
+        other._coefficients = self._coefficients._replace(
+            viscosity=viscosity, viscosity_varies=True
+        )
+        other._set_up_cells()
+        return other
 
     def match(self, inputs: Inputs) -> bool:
         """Whether these inputs make the same terms. Collective."""
@@ -71,32 +84,42 @@ class LinearTerms:
         self._layers.add_forces(cells, dofs, forces)
         return forces
 
+    def residual(self, state: State, loads: np.ndarray) -> Residual:
+        """Under loads[cell, unknown]. Collective."""
+        forces, moving = loads.copy(), np.flatnonzero(state.dofs.any(axis=1))
+        forces[moving] -= self.apply(moving, state.dofs)
+        if state.pressure.any():
+            forces += self.space.pressure_loads(state.pressure)
+        if state.multipliers.any():
+            forces -= self.constraints.forces(state.multipliers)
+        gaps = self.constraints.compliance * state.multipliers - self.constraints.values(state.dofs)
+        return Residual(forces, self.space.outflow(state.dofs).sum(axis=1), gaps)
 
-class _WallFriction:
-    """(friction lambda, mu) on the slip walls, as a part of their cells' equations."""
+    def at_rest(self, prescribed: np.ndarray) -> State:
+        """The state that is zero but for the prescribed unknowns."""
+        return State(prescribed, np.zeros(len(prescribed)), np.zeros(len(self.constraints)))
 
-    def __init__(self, space: Discretisation, walls: BoundaryValues) -> None:
-        self._space = space
-        self._rough, self._matrices = walls.friction_matrices()
-
-    def add_matrices(self, cells: np.ndarray, matrices: np.ndarray) -> None:
-        if not len(self._rough):
-            return
-        layout, boundary = self._space.layout, self._space.boundary
-        owners, local = boundary.cells[self._rough], boundary.local[self._rough]
-        here = np.isin(owners, cells)
-        for facet in range(layout.dim + 1):
-            chosen, block = here & (local == facet), layout.on_facet(facet)
-            matrices[np.searchsorted(cells, owners[chosen]), block, block] += self._matrices[chosen]
-
-    def add_forces(self, cells: np.ndarray, dofs: np.ndarray, forces: np.ndarray) -> None:
-        if not len(self._rough):
-            return
-        space = self._space
-        drag = np.zeros((len(space.boundary), space.layout.block))
-        slip = space.on_boundary(dofs).reshape(drag.shape)
-        drag[self._rough] = times(self._matrices, slip[self._rough])
-        forces += space.from_boundary(drag)[cells]
+    def _set_up_cells(self) -> None:
+        """All that depends on the viscosity."""
+        space, coefficients = self.space, self._coefficients
+        layout, facets, self.viscosity = space.layout, space.facets, coefficients.viscosity
+        with collective(space.comm):
+            self.tensors: CellTensors = (
+                SymmetricTensors(layout, facets, coefficients, space.strains)
+                if space.symmetric
+                else GradientTensors(layout, facets, coefficients)
+            )
+        viscosity, reaction, layer = coefficients.means(self._weights)
+        alpha = layer_resistance(layout, facets, viscosity, layer, self._walls)
+        self._layers = BrinkmanLayers(layout, facets, alpha)
+        fixed = space.on_cells(space.assignment.fixed)
+        self.unknowns = Unknowns(layout, facets, fixed, viscosity, reaction, alpha)
+        self.resistance = Resistance(
+            viscosity,
+            drag=reaction + viscosity * space.chambers.wall_drag(),
+            contrast=self.viscosity.max(axis=1) / self.viscosity.min(axis=1),
+            adrift=np.isin(space.chambers.of_cell, [motion.chamber for motion in self.removed]),
+        )
 
 
 def _defining_values(inputs: Inputs) -> tuple[np.ndarray, ...]:

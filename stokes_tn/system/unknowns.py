@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import la
 
 from stokes_tn.base.batches import dot
+from stokes_tn.base.parallel import norm
 from stokes_tn.cells.layout import Layout
 from stokes_tn.compiled import c_loops
 from stokes_tn.mesh.facets import Facets, reorderings
@@ -42,6 +43,7 @@ class Unknowns:
         # The outflow that a unit of each [cell, local facet]'s first unknown makes.
         outflow = facets.outward * self._mix[..., 0, 0] * layout.flux_weight
         outflow *= scale[facets.of_cell, 0]
+        self._flux_unit = outflow
         self.pressure_scale = dot(outflow, outflow) ** -0.5
         self.divergence = -outflow * self.pressure_scale[:, None] * ~self.fixed[facets.of_cell, 0]
 
@@ -65,6 +67,12 @@ class Unknowns:
         self._run("from_cells", np.ascontiguousarray(loads), self._work.array)
         self._work.scatter_reverse(la.InsertMode.add)
         return self._work.array[: self.owned].copy()
+
+    def magnitude(self, dofs: np.ndarray) -> float:
+        """The norm that the normal velocities of dofs[cell, unknown] have as global unknowns."""
+        layout = self.layout
+        normal = dofs[:, : layout.exterior].reshape(-1, layout.dim + 1, layout.block)
+        return norm(self.comm, (normal[..., : layout.modes] / self._flux_unit[..., None]).ravel())
 
     def orient(self, cells: np.ndarray, matrices: np.ndarray) -> np.ndarray:
         """T^T A T for the exterior blocks A, with 1 on the diagonal of prescribed unknowns."""

@@ -61,7 +61,7 @@ def test_a_translation_that_is_free_up_to_the_error_of_the_geometry(order):
 
 @pytest.mark.filterwarnings("error")
 def test_slip_in_a_curved_pipe_is_right_and_quiet():
-    flux = solve(pipe(2), bcs=driven(1 / 10)).flux(at(2, 1))
+    flux = solve(pipe(2), bcs=driven(1 / 10), stress="gradient").flux(at(2, 1))
     assert flux == pytest.approx(np.pi * (1 + 4 * 10), rel=1e-3)
 
 
@@ -70,6 +70,7 @@ def test_a_friction_that_the_error_of_the_geometry_swamps():
         solve(pipe(2), bcs=driven(1e-9))
 
 
+@pytest.mark.filterwarnings("ignore:But for a small friction")
 def test_slip_on_a_faceted_wall_gives_a_warning(dim):
     if dim == 3:
         mesh, bcs = pipe(1), driven(1)
@@ -83,7 +84,7 @@ def test_slip_on_a_faceted_wall_gives_a_warning(dim):
 @pytest.mark.filterwarnings("error")
 def test_true_corners_and_nearly_rough_walls_give_no_warning(dim):
     solve(box(dim, 3, move=lambda x: x @ rotation(dim, 1)), bcs=[stn.Slip()])
-    solve(pipe(1), bcs=driven(1e3))
+    solve(pipe(1), bcs=driven(1e3), stress="gradient")
 
     def nozzle(x):  # it narrows from x = 1 / 2 on, by a kink of 11 degrees
         x[:, 1] *= 1 - 0.2 * np.maximum(x[:, 0] - 0.5, 0)

@@ -9,7 +9,11 @@ from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.condensation import Condensation
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
-from stokes_tn.cells.tensors import CellTensors, from_forms, from_reference
+from stokes_tn.cells.tensors import from_forms, from_reference
+from stokes_tn.cells.tensors.gradient import GradientTensors
+from stokes_tn.cells.tensors.rigid_motions import exact_on_rigid_motions
+from stokes_tn.cells.tensors.strains import Strains
+from stokes_tn.cells.tensors.symmetric import SymmetricTensors
 from stokes_tn.elements import traceless_basis
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.geometry import Geometry
@@ -28,11 +32,33 @@ def test_reference_tensors_equal_the_kernels_of_the_forms(dim, degree):
     assert abs(tuned - general).max() < 1e-12 * abs(general).max()
 
     dofs = rng.normal(size=(len(cells), layout.size))
-    tensors = CellTensors(layout, facets, Coefficients(viscosity, reaction))
+    tensors = GradientTensors(layout, facets, Coefficients(viscosity, reaction))
     assert abs(tensors.apply(cells, dofs) - times(general, dofs)).max() < 1e-12 * abs(general).max()
-    sigma = tensors.stress(dofs)
+    sigma, _ = tensors.stress_and_gradient(dofs)
     members = np.einsum("cnxy,mxy->cnm", sigma, traceless_basis(dim)).reshape(len(cells), -1)
     assert abs(members - times(stress_maps, dofs)).max() < 1e-11 * abs(members).max()
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 3), (3, 1)])
+@pytest.mark.parametrize("varying", [False, True])
+def test_the_tuned_symmetric_stress_equals_the_forms(dim, degree, varying):
+    facets, layout = Facets(Geometry(box(dim, 2))), Layout(dim, degree)
+    geometry, rng = facets.geometry, np.random.default_rng(0)
+    cells, ones = geometry.cells, np.ones(len(coefficient_rule(geometry, degree)[0]))
+    viscosity = rng.uniform(0.5, 20, (len(cells), len(ones) if varying else 1))
+    reaction = rng.uniform(0.5, 20, (len(cells), 1))
+    strains, maps = Strains(layout, facets), from_forms.strain_maps(layout, geometry, cells)
+    assert abs(strains.maps(cells) - maps).max() < 1e-11 * abs(maps).max()
+    corrected = exact_on_rigid_motions(layout, geometry, cells, maps)
+    assert abs(corrected - maps).max() < 1e-11 * abs(maps).max()
+
+    general = from_forms.symmetric_matrices(
+        layout, geometry, cells, maps, viscosity * ones, reaction * ones
+    )
+    tensors = SymmetricTensors(layout, facets, Coefficients(viscosity, reaction), strains)
+    dofs, tolerance = rng.normal(size=(len(cells), layout.size)), 1e-11 * abs(general).max()
+    assert abs(tensors.matrices(cells) - general).max() < tolerance
+    assert abs(tensors.apply(cells, dofs) - times(general, dofs)).max() < tolerance
 
 
 @pytest.mark.parametrize("symmetric", [True, False])

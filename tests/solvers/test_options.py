@@ -7,7 +7,7 @@ import pytest
 from petsc4py import PETSc
 
 import stokes_tn as stn
-from helpers import box, distance, refused, stirred
+from helpers import COMM, box, distance, refused, stirred
 
 
 def test_options_come_from_the_command_line_first(solver, monkeypatch):
@@ -97,10 +97,21 @@ def test_an_option_gives_the_solution_or_an_error(solver, options):
         assert solution.force() == pytest.approx(expected.force(), abs=1e-7)
 
 
-@pytest.mark.parametrize(
-    "options", [{"snes_type": "ksponly"}, {"snes_convergence_test": "skip", "snes_max_it": 1}]
-)
-def test_newton_is_judged_by_its_result(options):
+@pytest.mark.filterwarnings("error")
+def test_snes_options_reach_newtons_method(capfd):
+    options = {"snes_monitor": None, "snes_converged_reason": None, "snes_linesearch_type": "basic"}
+    with stn.NavierStokesProblem(
+        box(2, 4), f=lambda x: (x[1], 0), petsc_options=options
+    ) as problem:
+        problem.solve(progress=False)
+    printed = "".join(COMM.allgather(capfd.readouterr().out))
+    assert "1 SNES Function norm" in printed
+    assert "CONVERGED_FNORM_RELATIVE" in printed
+
+
+@pytest.mark.parametrize("option", [{"snes_type": "ksponly"}, {"snes_convergence_test": "skip"}])
+def test_newton_is_judged_by_its_result(option):
+    options = option | {"snes_max_it": 1}
     data = {"viscosity": 0.01, "f": lambda x: (x[1] ** 2, 0), "petsc_options": options}
     problem = stn.NavierStokesProblem(box(2, 4), **data)
     with problem, pytest.raises(stn.ConvergenceError, match="after 1 steps"):

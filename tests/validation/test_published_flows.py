@@ -4,7 +4,7 @@ import pytest
 
 from helpers import ROOT, printed_number, run
 
-# For each flow: its script, and for each printed label the value and its relative tolerance.
+# For each flow: its command, and for each printed label the value and its relative tolerance.
 FLOWS = {
     "Confined cylinder": ("demos/confined_cylinder.py", {"drag": (132.36, 0.01 / 132.36)}),
     "Lid-driven cavity": ("demos/cavity.py", {"least stream function": (-0.10007, 1e-4)}),
@@ -13,13 +13,22 @@ FLOWS = {
         "demos/navier_stokes_cylinder.py",
         {"drag": (5.57953523, 1e-4), "lift": (0.0106189, 1e-3), "drop": (0.11752017, 1e-3)},
     ),
+    "Blankenbach 1a": (
+        "demos/mantle_convection.py --contrast 1",
+        {"Nusselt number": (4.884409, 1e-3), "rms velocity": (42.864947, 1e-3)},
+    ),
+    "Blankenbach 2a": (
+        "demos/mantle_convection.py",
+        {"Nusselt number": (10.0660, 5e-3), "rms velocity": (480.4334, 5e-3)},
+    ),
     "DFG 3D-1Z": ("benchmarks/dfg_3d.py", {"drag": (6.18533, 1e-4)}),
 }
 
 
 @pytest.mark.parametrize("flow", FLOWS)
 def test_the_flow(flow, folder, compare):
-    script, published = FLOWS[flow]
-    printed = run(ROOT / script, ranks=2, cwd=folder, timeout=1200).stdout
+    command, published = FLOWS[flow]
+    script, *arguments = command.split()
+    printed = run(ROOT / script, *arguments, ranks=2, cwd=folder, timeout=1200).stdout
     rows = {name: (printed_number(printed, f"{name}:"), *row) for name, row in published.items()}
     compare(flow, rows)

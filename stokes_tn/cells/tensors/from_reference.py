@@ -30,8 +30,16 @@ def matrices(
     layout: Layout, facets: Facets, cells: np.ndarray, viscosity: np.ndarray, reaction: np.ndarray
 ) -> np.ndarray:
     """nu (grad_w u, grad_w v) + r (u, v) - (p, div v) - (q, div u) as [cell, test, trial]."""
+    geometry, stiffness = facets.geometry, _reference_tensors(layout.dim, layout.degree).stiffness
+    metric = _gram(inverse(geometry.J[cells]), viscosity * np.abs(geometry.det[cells]))
+    return combine(layout, facets, cells, metric @ stiffness, reaction)
+
+
+def combine(
+    layout: Layout, facets: Facets, cells: np.ndarray, scalar: np.ndarray, reaction: np.ndarray
+) -> np.ndarray:
+    """`forms.drag_and_pressure`, plus the matrix scalar[cell, ...] for each Cartesian component."""
     tensors, geometry = _reference_tensors(layout.dim, layout.degree), facets.geometry
-    J, measure = geometry.J[cells], np.abs(geometry.det[cells])
     weights = _fixed_weights(geometry, cells, reaction)
     result = np.empty((len(cells), layout.size, layout.size))
     c_loops.load("cells", "combine", **layout.c_macros)(
@@ -43,7 +51,7 @@ def matrices(
         tensors.gradient.shape[2],
         tensors.scalar_of,
         tensors.vector_of,
-        _gram(inverse(J), viscosity * measure) @ tensors.stiffness,
+        np.ascontiguousarray(scalar),
         _vectors(facets, cells),
         result,
     )
@@ -59,22 +67,19 @@ def apply(
     dofs: np.ndarray,
 ) -> np.ndarray:
     """`matrices` times dofs, factor by factor, which keeps its digits on stretched cells."""
-    tensors, geometry, count = (
-        _reference_tensors(layout.dim, layout.degree),
-        facets.geometry,
-        len(cells),
-    )
-    weights, size = _fixed_weights(geometry, cells, reaction), layout.size
-    terms = dofs @ tensors.fixed[: weights.shape[1]].reshape(-1, size, size)
-    result = np.einsum("ct,tci->ci", weights, terms)
+    weight = viscosity * np.abs(facets.geometry.det[cells])
+    stress = weight[:, None, None, None] * weak_gradient(layout, facets, cells, dofs)
+    forces = drag_and_pressure(layout, facets.geometry, cells, reaction, dofs)
+    return forces + weak_gradient_transposed(layout, facets, cells, stress)
 
-    # The transpose of `weak_gradient`, applied to nu grad_w u.
-    K = inverse(geometry.J[cells]) * (viscosity * np.abs(geometry.det[cells]))[:, None, None]
-    pulled = weak_gradient(layout, facets, cells, dofs) @ K.swapaxes(1, 2)[:, None]
-    scalars = np.tensordot(pulled, tensors.gradient, ((3, 1), (0, 1)))  # [cell, row, scalar]
-    vectors = _vectors(facets, cells).reshape(count, -1, layout.dim)
-    result[:, : layout.velocities] += (vectors @ scalars)[:, tensors.vector_of, tensors.scalar_of]
-    return result
+
+def drag_and_pressure(
+    layout: Layout, geometry: Geometry, cells: np.ndarray, reaction: np.ndarray, dofs: np.ndarray
+) -> np.ndarray:
+    """The matrices of `forms.drag_and_pressure` times dofs[cell, unknown]."""
+    weights, size = _fixed_weights(geometry, cells, reaction), layout.size
+    fixed = _reference_tensors(layout.dim, layout.degree).fixed[: weights.shape[1]]
+    return np.einsum("ct,tci->ci", weights, dofs @ fixed.reshape(-1, size, size))
 
 
 def weak_gradient(
@@ -92,6 +97,37 @@ def weak_gradient(
     derivatives = np.tensordot(scalars, tensors.gradient, (2, 2))  # [cell, row, X, mode]
     rows = derivatives.transpose(0, 3, 1, 2).reshape(count, -1, dim)
     return (rows @ inverse(facets.geometry.J[cells])).reshape(count, -1, dim, dim)
+
+
+def weak_gradient_transposed(
+    layout: Layout, facets: Facets, cells: np.ndarray, modes: np.ndarray
+) -> np.ndarray:
+    """The forces [cell, unknown] of modes[cell, mode, row, column]."""
+    tensors, count = _reference_tensors(layout.dim, layout.degree), len(cells)
+    pulled = modes @ inverse(facets.geometry.J[cells]).swapaxes(1, 2)[:, None]
+    scalars = np.tensordot(pulled, tensors.gradient, ((3, 1), (0, 1)))  # [cell, row, scalar]
+    vectors = _vectors(facets, cells).reshape(count, -1, layout.dim)
+    forces = np.zeros((count, layout.size))
+    forces[:, : layout.velocities] = (vectors @ scalars)[:, tensors.vector_of, tensors.scalar_of]
+    return forces
+
+
+def scalar_gradients(layout: Layout, geometry: Geometry, cells: np.ndarray) -> np.ndarray:
+    """The weak gradient of each scalar unknown, as [cell, mode, column, scalar]."""
+    gradient = _reference_tensors(layout.dim, layout.degree).gradient
+    return inverse(geometry.J[cells]).mT[:, None] @ gradient.swapaxes(0, 1)
+
+
+def for_velocities(
+    layout: Layout, facets: Facets, cells: np.ndarray, scalar: np.ndarray
+) -> np.ndarray:
+    """From scalar[cell, mode, column, scalar] to [cell, mode, row, column, velocity unknown]."""
+    tensors = _reference_tensors(layout.dim, layout.degree)
+    vectors = _vectors(facets, cells).reshape(len(cells), -1, layout.dim)[:, tensors.vector_of]
+    return (
+        np.ascontiguousarray(vectors.mT)[:, None, :, None]
+        * scalar[:, :, None, :, tensors.scalar_of]
+    )
 
 
 def _fixed_weights(geometry: Geometry, cells: np.ndarray, reaction: np.ndarray) -> np.ndarray:

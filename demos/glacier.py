@@ -1,0 +1,63 @@
+# %% [markdown]
+# # A glacier
+#
+# Ice flows down a bumpy slope, in SI units. It follows Glen's law: the viscosity is
+# $A^{-1/3} (\dot\gamma / 2)^{-2/3} / 2$ at the shear rate $\dot\gamma$. It sticks to its bed, and
+# its surface is free of stress.
+
+# %%
+import stokes_tn as stn
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import create_unit_square
+
+from support import cli, pictures
+
+parser = cli.parser("A flow line of a glacier, with Glen's law.")
+parser.add_argument("-n", type=int, default=8, help="cells across the thickness")
+parser.add_argument("--length", type=float, default=4000, help="in metres")
+parser.add_argument("--bumps", type=float, default=40, help="their height in metres")
+args = cli.parse(parser)
+
+year, weight, slope = 31556926, 910 * 9.81, 0.1
+softness = 1e-16 / year
+ice = stn.ShearDependent(lambda rate: softness ** (-1 / 3) * (rate / 2) ** (-2 / 3) / 2)
+
+
+def surface(x):
+    """x runs down the slope."""
+    return 10 + 190 * np.sin(np.pi * x / args.length)
+
+
+def bed(x):
+    return args.bumps * np.sin(np.pi * x / args.length) * np.sin(10 * np.pi * x / args.length)
+
+
+mesh = create_unit_square(MPI.COMM_WORLD, 15 * args.n, args.n)
+x, y = mesh.geometry.x[:, 0], mesh.geometry.x[:, 1]
+x *= args.length
+y[:] = bed(x) + y * (surface(x) - bed(x))
+
+# %% [markdown]
+# Newton's method needs no start and no tuning.
+
+# %%
+bcs = [stn.NoSlip(on=lambda x: np.isclose(x[1], bed(x[0]))), stn.Pressure(0)]
+gravity = weight * np.sin(slope), -weight * np.cos(slope)
+with stn.StokesProblem(mesh, degree=2, viscosity=ice, f=gravity, bcs=bcs) as problem:
+    solution = problem.solve()
+
+# %% [markdown]
+# A long glacier on a smooth bed moves like a slab of its local thickness.
+
+# %%
+speed = year * pictures.probe(solution.u, [(args.length / 2, 199.9, 0)])[0, 0]
+slab = year * softness / 2 * gravity[0] ** 3 * 200**4
+cli.say(f"surface speed in the middle: {speed:.2f} m/yr (a slab has {slab:.2f})")
+
+picture, axes = pictures.figure(size=(10, 3))
+solution.u.x.array[:] *= year
+pictures.colour(axes, solution.u, "speed in m/yr")
+axes.set(aspect=4, xlabel="m down the slope", ylabel="m")
+pictures.save(picture, args.output / "glacier.png")

@@ -1,0 +1,80 @@
+"""What the cell matrices of the two stresses share: the choice of their source."""
+
+import abc
+import functools
+
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.base.batches import chunks, times
+from stokes_tn.cells.coefficients import Coefficients
+from stokes_tn.cells.layout import Layout
+from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.elements import stress_element, traceless_basis
+from stokes_tn.mesh.facets import Facets
+
+
+class CellTensors(abc.ABC):
+    """The cell matrices for one set of coefficients. Nothing here is collective.
+
+    The `general` cells use the kernels of the forms, once, and keep the result. The others use a
+    tuned source, on demand.
+    """
+
+    def __init__(
+        self, layout: Layout, facets: Facets, coefficients: Coefficients, general: np.ndarray
+    ) -> None:
+        self._layout, self._facets, self._coefficients = layout, facets, coefficients
+        self._general, self._row = general, np.cumsum(general) - 1
+        self._matrices = np.empty((general.sum(), layout.size, layout.size))
+        num_points = len(coefficient_rule(facets.geometry, layout.degree)[0])
+        for cells in chunks(facets.geometry.cells[general], 4 * layout.size**2):
+            samples = (
+                np.broadcast_to(c[cells], (len(cells), num_points)) for c in coefficients.samples
+            )
+            self._matrices[self._row[cells]] = self._from_forms(cells, *samples)
+
+    def matrices(self, cells: np.ndarray) -> np.ndarray:
+        """A new array [cell, test, trial] in the order of the `Layout`."""
+        general = self._general[cells]
+        if general.all():
+            return self._matrices[self._row[cells]]
+        result = self._tuned_matrices(cells)
+        result[general] = self._matrices[self._row[cells[general]]]
+        return result
+
+    def apply(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+        """Each listed cell's matrix times its row of dofs[all cells, unknown]."""
+        result, general = np.empty((len(cells), self._layout.size)), self._general[cells]
+        for rows in chunks(np.flatnonzero(general), self._layout.size**2):
+            result[rows] = times(self._matrices[self._row[cells[rows]]], dofs[cells[rows]])
+        for rows in chunks(np.flatnonzero(~general), 16 * self._layout.size):
+            result[rows] = self._tuned_forces(cells[rows], dofs[cells[rows]])
+        return result
+
+    @abc.abstractmethod
+    def stress_and_gradient(self, dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """sigma, and dev grad_w u unless it is sigma / nu: [cell, node of DG_k, row, column]."""
+
+    @abc.abstractmethod
+    def _from_forms(
+        self, cells: np.ndarray, viscosity: np.ndarray, reaction: np.ndarray
+    ) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def _tuned_matrices(self, cells: np.ndarray) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def _tuned_forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray: ...
+
+    def _nodal_dev(self, modes: np.ndarray) -> np.ndarray:
+        """From orthonormal modes [cell, mode, row, column] to their traceless part at the nodes."""
+        matrix = _modes_to_nodal_dev(self._layout.dim, self._layout.degree)
+        return (modes.reshape(len(modes), len(matrix)) @ matrix.T).reshape(modes.shape)
+
+
+@functools.cache
+def _modes_to_nodal_dev(dim: int, degree: int) -> np.ndarray:
+    nodes = stress_element(reference.SIMPLEX[dim], degree, True).basix_element.points
+    basis = traceless_basis(dim).reshape(-1, dim**2)
+    return np.kron(reference.orthonormal(degree, nodes), basis.T @ basis)

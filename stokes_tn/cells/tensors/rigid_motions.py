@@ -1,0 +1,62 @@
+"""Rigid motions on curved cells, whose spaces hold them only up to the interpolation error.
+
+A very viscous body would resist that error, and so could not turn. So the error in the strain of
+a cell's rigid part is taken out, which changes nothing on affine cells and costs no order.
+"""
+
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.base.batches import determinant, inverse
+from stokes_tn.base.rigid import rigid_fields, rigid_gradients
+from stokes_tn.cells.layout import Layout
+from stokes_tn.mesh.geometry import Geometry
+
+
+def exact_on_rigid_motions(
+    layout: Layout, geometry: Geometry, cells: np.ndarray, maps: np.ndarray
+) -> np.ndarray:
+    """The `strain_maps`, corrected so that an interpolated rigid motion has its true gradient."""
+    interpolants, momenta = (
+        _interpolants(layout, geometry, cells),
+        _momenta(layout, geometry, cells),
+    )
+    rigid_part = np.linalg.solve(momenta @ interpolants, momenta)  # [cell, motion, unknown]
+    errors = maps @ interpolants[:, None, None, None]  # [cell, G or N, mode, row, column, motion]
+    constant = reference.orthonormal(0, np.zeros((1, layout.dim))).item()
+    gradients = np.moveaxis(rigid_gradients(layout.dim), 0, -1) / constant
+    errors[:, 0, 0] -= gradients / geometry.size[cells, None, None, None]
+    return maps - errors @ rigid_part[:, None, None, None]
+
+
+def _motions(geometry: Geometry, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """About each cell's first vertex, with speeds of order 1: [cell, point, motion, x]."""
+    x = np.moveaxis(geometry.points(cells, points), 0, -1) - geometry.corners[cells, :1]
+    return rigid_fields(x / geometry.size[cells, None, None])
+
+
+def _interpolants(layout: Layout, geometry: Geometry, cells: np.ndarray) -> np.ndarray:
+    """The motions' unknowns [cell, velocity unknown, motion], from exact moments."""
+    dim, exactness, parts = layout.dim, layout.degree + layout.dim * geometry.order, []
+    points, weights = reference.quadrature(dim - 1, exactness)
+    tests = reference.orthonormal(layout.degree, points) * weights[:, None]
+    for facet, inside in enumerate(reference.facet_points(points)):
+        frames = reference.frame_of(geometry.facet_tangents(cells, facet, points))
+        along = frames @ _motions(geometry, cells, inside).mT  # [cell, point, direction, motion]
+        parts.append(np.einsum("cqde,qm->cdme", along, tests))
+
+    points, weights = reference.quadrature(dim, exactness)
+    tests, J = reference.orthonormal(layout.degree - 1, points), geometry.jacobians(cells, points)
+    pulled = (inverse(J) * determinant(J)[..., None, None]) @ _motions(geometry, cells, points).mT
+    parts.append(np.einsum("cqXe,qm->cmXe", pulled, tests * weights[:, None]))
+    return np.concatenate([part.reshape(len(cells), -1, part.shape[3]) for part in parts], axis=1)
+
+
+def _momenta(layout: Layout, geometry: Geometry, cells: np.ndarray) -> np.ndarray:
+    """(u, motion) up to each cell's sign, as [cell, motion, velocity unknown]."""
+    points, weights = reference.quadrature(layout.dim, layout.degree + 2 * geometry.order)
+    pulled = _motions(geometry, cells, points) @ geometry.jacobians(cells, points)
+    tests = layout.velocity_table(points)[0] * weights[:, None, None]
+    momenta = np.zeros((len(cells), pulled.shape[2], layout.velocities))
+    momenta[..., layout.velocity] = np.tensordot(pulled, tests, ((1, 3), (0, 2)))
+    return momenta

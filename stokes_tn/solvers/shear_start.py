@@ -1,0 +1,56 @@
+"""A first flow for a viscosity law, of the right size in any units."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.optimize
+
+from stokes_tn.base.batches import dot
+from stokes_tn.cells.viscosity_law import LawError
+from stokes_tn.solvers.linear import LinearSolver
+from stokes_tn.system.equations import Equations
+from stokes_tn.system.flow import State
+from stokes_tn.system.shear import Shear, product
+
+_DECADES = 40
+
+
+def shear_start(equations: Equations, law: Shear, solver: LinearSolver, rest: State) -> State:
+    """The flow for a guessed viscosity, with the part that the loads drive scaled to suit the law.
+
+    The part that the boundary values drive has the right size already. Collective.
+    """
+    terms, loads = equations.linear, equations.loads
+    dragged, _ = solver.solve(0 * loads, rest)
+    pushed, _ = solver.solve(loads, terms.at_rest(0 * rest.dofs))
+    fixed, scaled = law.strain(dragged.dofs), law.strain(pushed.dofs)
+    # The work of the loads goes into viscosity, and into reaction and friction.
+    velocity = pushed.dofs.copy()
+    velocity[:, terms.space.layout.velocities :] = 0
+    forces = terms.apply(terms.space.geometry.cells, velocity)
+    work = terms.space.comm.allreduce(float(dot(velocity, forces).sum()))
+    drag = max(work - law.integral(terms.viscosity * product(scaled, scaled)), 0)
+    coupling = law.integral(terms.viscosity * product(fixed, scaled))
+
+    def imbalance(exponent: float) -> float:
+        """The slope of the energy along the scaled part, which rises with its factor."""
+        try:
+            stress = law.at(fixed + 10**exponent * scaled).stress()
+        except LawError:
+            return 1.0
+        resisted = law.integral(product(stress, scaled)) - coupling + 10**exponent * drag
+        return float(np.clip(resisted / work - 1, -1, 1))
+
+    factor = 10 ** _root(imbalance) if work > 0 else 1
+    velocity *= factor - 1
+    return dragged.plus(pushed._replace(dofs=pushed.dofs + velocity))
+
+
+def _root(rising: Callable[[float], float]) -> float:
+    """Where a rising function changes sign, to 0.01; or 0 if it does not do so."""
+    above = rising(0) > 0
+    step = -1 if above else 1
+    for end in range(step, step * _DECADES, step):
+        if (rising(end) > 0) != above:
+            return scipy.optimize.bisect(rising, end - step, end, xtol=0.01)
+    return 0

@@ -1,0 +1,56 @@
+"""Equations that tie a whole chamber or boundary together, each with one more unknown.
+
+For a functional l, its compliance c and its multiplier m, the momentum equation gains m l(v), and
+
+    l(u) - c m = target.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from stokes_tn.base.parallel import total
+from stokes_tn.boundaries.free_motions import Motion
+from stokes_tn.cells.loads import load_vectors
+from stokes_tn.mesh.sampling import Sampler
+from stokes_tn.system.discretisation import Discretisation
+
+
+class Functional(NamedTuple):
+    """l(v) is the sum of values[cell, unknown] v[cell, unknown]."""
+
+    values: scipy.sparse.csr_array  # one row, flattened
+    compliance: float
+
+
+class Constraints:
+    """A list of functionals. All ranks know all multipliers."""
+
+    def __init__(self, space: Discretisation, functionals: Sequence[Functional]) -> None:
+        self._comm, self._shape = space.comm, (len(space.geometry.cells), space.layout.size)
+        none = scipy.sparse.csr_array((0, int(np.prod(self._shape))))
+        rows = [functional.values for functional in functionals]
+        self._matrix = scipy.sparse.vstack(rows, format="csr") if rows else none
+        self.compliance = np.array([functional.compliance for functional in functionals])
+
+    def __len__(self) -> int:
+        return len(self.compliance)
+
+    def values(self, dofs: np.ndarray) -> np.ndarray:
+        """Each l(u), for dofs[cell, unknown]. Collective."""
+        return total(self._comm, self._matrix @ dofs.ravel()) if len(self) else np.zeros(0)
+
+    def forces(self, multipliers: np.ndarray) -> np.ndarray:
+        """The sum of m l(v), as [cell, unknown]."""
+        return (self._matrix.T @ multipliers).reshape(self._shape)
+
+
+def momentum(space: Discretisation, motion: Motion) -> Functional:
+    """The integral of u . e over the chamber of the motion e. Collective."""
+    geometry = space.geometry
+    field = Sampler(lambda x: motion.at(x[: space.dim].T).T, (space.dim,), "a motion", geometry)
+    loads = load_vectors(space.layout, geometry, field, space.degree + 2 * geometry.order)
+    loads *= (space.chambers.of_cell == motion.chamber)[:, None]
+    return Functional(scipy.sparse.csr_array(loads.reshape(1, loads.size)), 0.0)

@@ -1,0 +1,106 @@
+"""The nonlinear equations, in the shape that Newton's method needs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stokes_tn.base.batches import chunks, dot
+from stokes_tn.base.parallel import collective, norm
+from stokes_tn.system import shear
+from stokes_tn.system.flow import Residual, State
+from stokes_tn.system.linear_terms import LinearTerms, Resistance
+from stokes_tn.system.nonlinear_terms import NonlinearTerm
+
+_ROUND_OFF = 50 * np.finfo(np.float64).eps
+
+
+class Equations(NamedTuple):
+    """The linear terms, a viscosity law if there is one, further nonlinear terms, and the loads."""
+
+    linear: LinearTerms
+    law: shear.Shear | None
+    nonlinear: Sequence[NonlinearTerm]
+    loads: np.ndarray
+
+
+class Linearisation:
+    """The equations at one state. Construction and all but `matrices` are collective.
+
+    Attributes:
+        terms: The linear terms, with this state's viscosity.
+        forces: Those of the other nonlinear terms, as [cell, unknown].
+        symmetric: Whether the `matrices` are.
+    """
+
+    def __init__(
+        self, equations: Equations, state: State, previous: "Linearisation | None" = None
+    ) -> None:
+        """previous is where the step to this state began. Raises LawError."""
+        self.equations, self.state, self.terms = equations, state, equations.linear
+        self._space = space = equations.linear.space
+        self.symmetric = not equations.nonlinear
+        if law := equations.law:
+            self._fluid = law.at(law.strain(state.dofs))
+            self.terms = self.terms.with_viscosity(self._fluid.viscosity)
+            self._predicted: np.ndarray = (
+                shear.predict(previous._fluid, previous._predicted, self._fluid.strain)
+                if previous
+                else self._fluid.stress()
+            )
+        self.forces = np.zeros_like(state.dofs)
+        with collective(space.comm):
+            for cells in chunks(space.geometry.cells, 16 * space.layout.size):
+                for term in equations.nonlinear:
+                    self.forces[cells] += term.forces(cells, state.dofs[cells])
+        self.residual = self.terms.residual(state, equations.loads - self.forces)
+
+    def matrices(self, cells: np.ndarray) -> np.ndarray:
+        """Newton's matrices, as a new array [cell, test, trial]."""
+        matrices = self.terms.matrices(cells)
+        if law := self.equations.law:
+            law.add_matrices(cells, matrices, self._fluid, self._predicted)
+        for term in self.equations.nonlinear:
+            matrices += term.derivative(cells, self.state.dofs[cells])
+        return matrices
+
+    def resistance(self) -> Resistance:
+        """For the preconditioners."""
+        resistance = self.terms.resistance
+        for term in self.equations.nonlinear:
+            resistance = term.resist(resistance, self.state.dofs)
+        return resistance
+
+    def size(self, residual: Residual) -> float:
+        """A residual's norm, in which each entry is the root of an energy at this viscosity."""
+        unknowns, layout = self.terms.unknowns, self._space.layout
+        n, m, unit = layout.exterior, layout.velocities, unknowns.pressure_scale[:, None]
+        parts = [
+            unknowns.from_cells(residual.forces[:, :n]),
+            residual.forces[:, n:m] / unit,  # the bubbles, like the fluxes, do work on the pressure
+            residual.forces[:, m:] * unit,
+            residual.inflow * unit[:, 0],
+        ]
+        return norm(self._space.comm, np.concatenate([part.ravel() for part in parts]))
+
+    def energy(self) -> float:
+        """The energy norm of the velocity under the linear terms."""
+        dofs = self.state.dofs.copy()
+        dofs[:, self._space.layout.velocities :] = 0
+        forces = self.terms.apply(self._space.geometry.cells, dofs)
+        return abs(self._space.comm.allreduce(float(dot(dofs, forces).sum()))) ** 0.5
+
+    def round_off(self) -> float:
+        """The `size` of the residual that round-off leaves."""
+        space, state = self._space, self.state
+        terms = np.abs(self.equations.loads) + np.abs(self.forces)
+        terms += np.abs(space.pressure_loads(state.pressure))
+        terms[:, space.layout.velocities :] = 0
+        loads = self.size(Residual(terms, np.zeros(len(terms)), self.residual.gaps))
+        return _ROUND_OFF * (loads + 4 * self.terms.unknowns.magnitude(state.dofs))
+
+    def slope(self, change: State) -> float:
+        """The work of the residual on a change of the velocity."""
+        n = self._space.layout.velocities
+        work = dot(self.residual.forces[:, :n], change.dofs[:, :n]).sum()
+        return self._space.comm.allreduce(float(work))

@@ -1,0 +1,97 @@
+"""viscosity=ShearDependent(law)."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+import stokes_tn as stn
+from exact_flows import BINGHAM, CARREAU, GLEN, POWER_LAW, channel_flow, channel_flux, ring
+from helpers import box, distance, norm, refused, solve
+from support import norms
+from support.meshes import on_circle
+
+# In SI units: the fluid, the channel's height, the pressure gradient, and the most Newton steps.
+CHANNELS = {
+    "blood": (CARREAU, 4e-3, 300, 12),
+    "polymer": (POWER_LAW, 4e-3, 300, 12),
+    "ice": (GLEN, 2000, 80, 25),
+    "mud": (BINGHAM, 0.1, 800, 25),
+}
+
+
+@pytest.mark.parametrize("name", CHANNELS)
+def test_channel_flow_follows_the_flow_curve(name, solver):
+    *channel, most = CHANNELS[name]
+    flux, steps = channel_flow(*channel, dim=2, n=16, degree=2, solver=solver)
+    assert flux == pytest.approx(channel_flux(*channel), rel=1e-4)
+    assert steps <= most
+
+
+@pytest.mark.parametrize("kind", [stn.StokesProblem, stn.NavierStokesProblem])
+def test_blood_in_3d(kind, solver):
+    channel = CARREAU, 4e-3, 3
+    flux, steps = channel_flow(*channel, dim=3, n=4, kind=kind, solver=solver)
+    assert flux == pytest.approx(channel_flux(*channel), rel=2e-3)
+    assert steps <= 12
+
+
+@pytest.mark.parametrize(("name", "speed"), [("blood", 0.1), ("ice", 1e-6), ("mud", 0.1)])
+def test_the_steps_do_not_grow_with_the_mesh(name, speed):
+    fluid, size, _, most = CHANNELS[name]
+    bcs = [stn.Velocity((speed, 0), lambda x: x[1] > 0.999 * size), stn.NoSlip()]
+    coarse, fine = (
+        solve(box(2, n, move=lambda x: size * x), viscosity=fluid, bcs=bcs).iterations
+        for n in (6, 18)
+    )
+    assert fine <= min(most, coarse + 3)
+
+
+def test_a_power_law_between_turning_cylinders():
+    """With the index n, the angular speed falls like r^(-2 / n)."""
+    bcs = [stn.Velocity(lambda x: (-x[1], x[0]), on_circle((0, 0), 1)), stn.NoSlip()]
+    solution = solve(ring(6, 3), degree=2, viscosity=POWER_LAW, bcs=bcs)
+    mesh = solution.u.function_space.mesh
+    x, power = ufl.SpatialCoordinate(mesh), -2 / 0.7
+    exact = ((x**2) ** (power / 2) - 2**power) / (1 - 2**power) * ufl.perp(x)
+    assert norm(solution.u - exact, ufl.dx(degree=8)) < 2e-3
+
+
+def test_a_law_may_use_functions_and_constants_and_ignore_the_rate():
+    mesh = box(2, 3)
+    level, shape = fem.Constant(mesh, 1.0), fem.Function(fem.functionspace(mesh, ("P", 1)))
+    shape.interpolate(lambda x: 1 + x[0])
+    data = {"f": lambda x: (x[1] ** 2, 0), "reaction": 5}
+    fluid = stn.ShearDependent(lambda _: level * shape)
+    with stn.StokesProblem(mesh, viscosity=fluid, **data) as problem:
+        problem.solve()
+        level.value = 3
+        solution = problem.solve()
+    expected = solve(mesh, viscosity=3 * shape, stress="symmetric", **data)
+    for name in ("u", "p", "sigma"):
+        assert distance(getattr(solution, name), getattr(expected, name)) < 1e-9
+
+
+def test_an_earlier_solution_is_a_start():
+    with stn.StokesProblem(box(2, 4), viscosity=POWER_LAW, f=lambda x: (x[1], 0)) as problem:
+        assert problem.solve(problem.solve()).iterations == 0
+
+
+@pytest.mark.parametrize("f", [None, (0, -9e3)])
+def test_ice_at_rest(f):
+    assert norms.l2_error(solve(box(2, 3), viscosity=GLEN, f=f).u) < 1e-25
+
+
+def test_a_law_that_is_not_positive_names_the_rate_and_the_place():
+    bcs = [stn.Velocity(lambda x: (3 * x[1], 0))]
+    message = r"gives -1 at the shear rate 3, near \(0\.\d+, 0\.\d+\)"
+    refused(message, box(2, 2), viscosity=stn.ShearDependent(lambda rate: 2 - rate), bcs=bcs)
+    fluid = stn.ShearDependent(lambda rate: ufl.sqrt(2 - rate))
+    refused("gives -?nan at the shear rate 3", box(2, 2), viscosity=fluid, bcs=bcs)
+
+
+def test_laws_that_cannot_be_used():
+    mesh = box(2, 2)
+    refused("ufl.sqrt.*not NumPy", mesh, TypeError, viscosity=stn.ShearDependent(np.exp))
+    refused("needs stress='symmetric'", mesh, viscosity=CARREAU, stress="gradient")
+    refused("degree >= 1", mesh, viscosity=CARREAU, degree=0)
