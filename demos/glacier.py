@@ -52,7 +52,7 @@ with stn.StokesProblem(mesh, degree=2, viscosity=ice, f=gravity, bcs=bcs) as pro
 # A long glacier on a smooth bed moves like a slab of its local thickness.
 
 # %%
-speed = year * pictures.probe(solution.u, [(args.length / 2, 199.9, 0)])[0, 0]
+speed = year * pictures.probe(solution.u, [(args.length / 2, 199, 0)])[0, 0]
 slab = year * softness / 2 * gravity[0] ** 3 * 200**4
 cli.say(f"surface speed in the middle: {speed:.2f} m/yr (a slab has {slab:.2f})")
 

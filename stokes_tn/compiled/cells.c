@@ -37,6 +37,28 @@ void combine(int64_t count, int64_t terms, const double *weights, const double f
   }
 }
 
+/* Add (G, H^T) to the matrices of `combine`. products[y][s][x][t] is that of the derivative of the
+   scalar unknown s along y with the derivative of t along x. */
+void add_transposed(int64_t count, int64_t velocities, int64_t scalars, const int32_t *scalar_of,
+                    const int32_t *vector_of, const double products[][DIM][scalars][DIM][scalars],
+                    const double vectors[][VECTORS][DIM], double matrices[][SIZE][SIZE])
+{
+  for (int64_t n = 0; n < count; n++)
+    for (int i = 0; i < velocities; i++) {
+      double along_i[DIM][SIZE]; /* with t differentiated along the vector of unknown i */
+      for (int y = 0; y < DIM; y++)
+        for (int t = 0; t < scalars; t++) {
+          double sum = 0;
+          for (int x = 0; x < DIM; x++)
+            sum += vectors[n][vector_of[i]][x] * products[n][y][scalar_of[i]][x][t];
+          along_i[y][t] = sum;
+        }
+      for (int j = 0; j < velocities; j++)
+        for (int y = 0; y < DIM; y++)
+          matrices[n][i][j] += vectors[n][vector_of[j]][y] * along_i[y][scalar_of[j]];
+    }
+}
+
 /* out = (T^T in)^T on the exterior unknowns, where T is mix (x) reorder on each facet. */
 static void transform_rows(const double mix[FACETS][DIM][DIM], const double *reorder[FACETS],
                            const double *in, int stride, double out[EXTERIOR][EXTERIOR])

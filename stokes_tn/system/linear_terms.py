@@ -87,7 +87,8 @@ class LinearTerms:
     def residual(self, state: State, loads: np.ndarray) -> Residual:
         """Under loads[cell, unknown]. Collective."""
         forces, moving = loads.copy(), np.flatnonzero(state.dofs.any(axis=1))
-        forces[moving] -= self.apply(moving, state.dofs)
+        with collective(self.space.comm):
+            forces[moving] -= self.apply(moving, state.dofs)
         if state.pressure.any():
             forces += self.space.pressure_loads(state.pressure)
         if state.multipliers.any():

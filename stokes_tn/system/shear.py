@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stokes_tn.base.parallel import total
+from stokes_tn.base.batches import chunks
+from stokes_tn.base.parallel import collective, total
 from stokes_tn.cells.tensors.strains import weighted
 from stokes_tn.cells.viscosity_law import ViscosityLaw
 from stokes_tn.system.discretisation import Discretisation
@@ -36,7 +37,7 @@ class Sheared(NamedTuple):
 
 
 class Shear:
-    """The law on one mesh. Construction, `at` and `integral` are collective."""
+    """The law on one mesh. Construction, and all but `add_matrices`, are collective."""
 
     def __init__(self, space: Discretisation, law: ViscosityLaw) -> None:
         self._space, self._law, self._strains = space, law, space.strains
@@ -47,8 +48,9 @@ class Shear:
         """E for dofs[cell, unknown]."""
         strains, dim = self._strains, self._space.dim
         result = np.empty((len(dofs), 2, len(strains.table), dim, dim))
-        for cells in strains.batches(self._space.geometry.cells):
-            result[cells] = strains.at_points(strains.of(cells, dofs[cells]))
+        with collective(self._space.comm):
+            for cells in chunks(self._space.geometry.cells, 4 * int(np.prod(result.shape[1:]))):
+                result[cells] = strains.at_points(strains.of(cells, dofs[cells]))
         return result
 
     def at(self, strain: np.ndarray) -> Sheared:

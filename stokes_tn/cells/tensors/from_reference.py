@@ -58,6 +58,16 @@ def combine(
     return result
 
 
+def add_transposed(
+    layout: Layout, facets: Facets, cells: np.ndarray, products: np.ndarray, matrices: np.ndarray
+) -> None:
+    """Add (G, H^T), given the products [cell, (column, scalar), (column, scalar)] of the rows."""
+    tensors = _reference_tensors(layout.dim, layout.degree)
+    numbering = layout.velocities, tensors.gradient.shape[2], tensors.scalar_of, tensors.vector_of
+    loop = c_loops.load("cells", "add_transposed", **layout.c_macros)
+    loop(len(cells), *numbering, products, _vectors(facets, cells), matrices)
+
+
 def apply(
     layout: Layout,
     facets: Facets,
@@ -115,7 +125,8 @@ def weak_gradient_transposed(
 def scalar_gradients(layout: Layout, geometry: Geometry, cells: np.ndarray) -> np.ndarray:
     """The weak gradient of each scalar unknown, as [cell, mode, column, scalar]."""
     gradient = _reference_tensors(layout.dim, layout.degree).gradient
-    return inverse(geometry.J[cells]).mT[:, None] @ gradient.swapaxes(0, 1)
+    by_column = np.tensordot(inverse(geometry.J[cells]), gradient, (1, 0))
+    return np.ascontiguousarray(by_column.swapaxes(1, 2))
 
 
 def for_velocities(

@@ -11,6 +11,7 @@ import scipy.linalg
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import chunks, determinant
+from stokes_tn.cells.condensation import eliminate
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.cells.tensors import from_forms, from_reference
@@ -34,39 +35,39 @@ class Strains:
         curved = self._geometry.cells[self._geometry.curved]
         self._row = np.cumsum(self._geometry.curved) - 1
         self._curved_maps = np.empty((len(curved), *self._shape, layout.velocities))
-        for cells in self.batches(curved):
+        for cells in chunks(curved, self._curved_maps[:1].size):
             maps = from_forms.strain_maps(layout, self._geometry, cells)
             maps = exact_on_rigid_motions(layout, self._geometry, cells, maps)
             self._curved_maps[self._row[cells]] = maps
-
-    def batches(self, cells: np.ndarray) -> list[np.ndarray]:
-        """The cells in batches whose `maps` fit the processor's cache."""
-        return list(chunks(cells, int(np.prod(self._shape)) * self._layout.velocities))
 
     def maps(self, cells: np.ndarray) -> np.ndarray:
         """The coefficients for each velocity unknown, which is the last axis."""
         curved = self._geometry.curved[cells]
         if curved.all():
             return self._curved_maps[self._row[cells]]
-        scalar = self.scalar_maps(cells).reshape(len(cells), 2 * self._shape[1], self._shape[2], -1)
-        maps = from_reference.for_velocities(self._layout, self._facets, cells, scalar)
-        maps = maps.reshape(len(cells), *self._shape, -1)
+        parts = [
+            from_reference.for_velocities(self._layout, self._facets, cells, scalar)
+            for scalar in self.scalar_maps(cells)
+        ]
+        maps = np.stack(parts, axis=1)
         maps[curved] = self._curved_maps[self._row[cells[curved]]]
         return maps
 
-    def scalar_maps(self, cells: np.ndarray) -> np.ndarray:
-        """On affine cells, a row of G and of N: [cell, G or N, mode, column, scalar unknown]."""
+    def scalar_maps(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """On affine cells, a row of G and one of N, each [cell, mode, column, scalar unknown]."""
         G = from_reference.scalar_gradients(self._layout, self._geometry, cells)
-        return np.stack([G, self._non_gradient_part(cells, G)], axis=1)
+        return G, self._non_gradient_part(cells, G)
+
+    def gradient(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+        """G alone, for dofs[listed cell, unknown]."""
+        G = from_reference.weak_gradient(self._layout, self._facets, cells, dofs)
+        return self._with_curved_cells(G, 0, cells, dofs)
 
     def of(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
-        """The coefficients for dofs[listed cell, unknown]."""
-        G = from_reference.weak_gradient(self._layout, self._facets, cells, dofs)
-        modes = np.stack([G, self._non_gradient_part(cells, G.mT).mT], axis=1)
-        curved = self._geometry.curved[cells]
-        maps, velocities = self._curved_maps[self._row[cells[curved]]], self._layout.velocities
-        modes[curved] = np.einsum("cpmxyi,ci->cpmxy", maps, dofs[curved, :velocities])
-        return modes
+        """Both fields, for dofs[listed cell, unknown]."""
+        G = self.gradient(cells, dofs)
+        N = self._with_curved_cells(self._non_gradient_part(cells, G.mT).mT, 1, cells, dofs)
+        return np.stack([G, N], axis=1)
 
     def forces(self, cells: np.ndarray, modes: np.ndarray) -> np.ndarray:
         """The transpose of `of` on affine cells, where G gives N by an orthogonal projection."""
@@ -90,15 +91,25 @@ class Strains:
         products = np.einsum("q,qm,qn->qmn", self._weights, self.table, self.table)
         return (viscosity @ products.reshape(len(products), -1)).reshape(-1, size, size)
 
+    def _with_curved_cells(
+        self, field: np.ndarray, part: int, cells: np.ndarray, dofs: np.ndarray
+    ) -> np.ndarray:
+        curved = self._geometry.curved[cells]
+        maps = self._curved_maps[self._row[cells[curved]], part]
+        field[curved] = np.einsum("cmxyi,ci->cmxy", maps, dofs[curved, : self._layout.velocities])
+        return field
+
     def _non_gradient_part(self, cells: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """Of vector fields [cell, mode, x, field] on affine cells.
 
         If Z is orthogonal to the gradients on the reference cell, J Z is so on the cell.
         """
         Z = _orthogonal_to_gradients(self._layout.dim, self._layout.degree)
-        basis = (self._geometry.J[cells, None] @ Z).reshape(len(cells), -1, Z.shape[2])
-        flat = fields.reshape(len(cells), -1, fields.shape[3])
-        return (basis @ np.linalg.solve(basis.mT @ basis, basis.mT @ flat)).reshape(fields.shape)
+        basis = np.tensordot(self._geometry.J[cells], Z, (2, 1)).swapaxes(1, 2)
+        basis = basis.reshape(len(cells), -1, Z.shape[2])
+        flat, inverse_gram = fields.reshape(len(cells), -1, fields.shape[3]), basis.mT @ basis
+        eliminate(inverse_gram, 0)
+        return (basis @ (inverse_gram @ (basis.mT @ flat))).reshape(fields.shape)
 
 
 def weighted(pairs: np.ndarray) -> np.ndarray:

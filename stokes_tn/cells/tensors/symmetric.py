@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stokes_tn.base.batches import chunks
 from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.tensors import from_forms, from_reference
@@ -27,8 +28,8 @@ class SymmetricTensors(CellTensors):
         sigma, gradient = (
             np.empty((len(dofs), self._strains.table.shape[1], dim, dim)) for _ in "sg"
         )
-        for cells in self._strains.batches(all_cells):
-            G = self._strains.of(cells, dofs[cells])[:, 0]
+        for cells in chunks(all_cells, 16 * self._layout.size):
+            G = self._strains.gradient(cells, dofs[cells])
             mass = self._strains.mass(self._coefficients.viscosity[cells])
             sigma[cells], gradient[cells] = map(self._nodal_dev, (_along_modes(mass, G + G.mT), G))
         return sigma, gradient
@@ -43,32 +44,30 @@ class SymmetricTensors(CellTensors):
 
     def _tuned_matrices(self, cells: np.ndarray) -> np.ndarray:
         """As 2 sym G : sym H = G : H + G : H^T, only the last term couples the components."""
-        layout, facets, count, n = self._layout, self._facets, len(cells), self._layout.velocities
-        rows = self._strains.scalar_maps(cells)
-        rows[:, 1] *= NON_GRADIENT_WEIGHT
-        tests = self._times_mass(cells, rows)
-        size = rows.shape[-1]
-        scalar = rows.reshape(count, -1, size).mT @ tests.reshape(count, -1, size)
+        layout, facets, count = self._layout, self._facets, len(cells)
+        mass = self._mass(cells)
+        G, N = self._strains.scalar_maps(cells)  # [cell, mode, column, scalar unknown]
+        modes, dim, size = G.shape[1:]
+        products = G.reshape(count, modes, -1).mT @ (mass @ G.reshape(count, modes, -1))
+        scalar = np.einsum("cysyt->cst", products.reshape(count, dim, size, dim, size))
+        tests = _along_modes(NON_GRADIENT_WEIGHT**2 * mass, N)
+        scalar += N.reshape(count, -1, size).mT @ tests.reshape(count, -1, size)
         reaction = self._coefficients.reaction[cells, 0]
         matrices = from_reference.combine(layout, facets, cells, scalar, reaction)
-
-        G, H = (
-            from_reference.for_velocities(layout, facets, cells, a[:, 0]) for a in (rows, tests)
-        )
-        matrices[:, :n, :n] += G.reshape(count, -1, n).mT @ H.swapaxes(2, 3).reshape(count, -1, n)
+        from_reference.add_transposed(layout, facets, cells, products, matrices)
         return matrices
 
     def _tuned_forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
-        stress = self._times_mass(cells, weighted(self._strains.of(cells, dofs)))
+        strain, mass = weighted(self._strains.of(cells, dofs)), self._mass(cells)
+        stress = np.stack([_along_modes(mass, strain[:, part]) for part in (0, 1)], axis=1)
         reaction, geometry = self._coefficients.reaction[cells, 0], self._facets.geometry
         forces = from_reference.drag_and_pressure(self._layout, geometry, cells, reaction, dofs)
         return forces + self._strains.forces(cells, weighted(stress))
 
-    def _times_mass(self, cells: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-        """(nu field, phi_m) for the fields pairs[affine cell, G or N, mode, ...]."""
+    def _mass(self, cells: np.ndarray) -> np.ndarray:
+        """(nu phi_m, phi_n) on affine cells."""
         measure = np.abs(self._facets.geometry.det[cells, None])
-        mass = self._strains.mass(measure * self._coefficients.viscosity[cells])
-        return np.stack([_along_modes(mass, pairs[:, part]) for part in (0, 1)], axis=1)
+        return self._strains.mass(measure * self._coefficients.viscosity[cells])
 
 
 def _along_modes(matrices: np.ndarray, fields: np.ndarray) -> np.ndarray:
