@@ -23,6 +23,7 @@ from stokes_tn.system.equations import Equations
 from stokes_tn.system.flow import State
 from stokes_tn.system.inputs import FlowData, Inputs, InputSampler
 from stokes_tn.system.linear_terms import LinearTerms
+from stokes_tn.system.load_balance import check_balance
 from stokes_tn.system.nonlinear_terms import NonlinearTerm
 from stokes_tn.system.shear import Shear
 
@@ -104,11 +105,13 @@ class FlowProblem:
                 start = self._start(equations, inputs, initial)
                 solved, iterations = newton(equations, start, self._settings, progress)
                 terms, state, forces = solved.terms, solved.state, solved.forces
+                solved.warn_if_ill_posed()
             else:
                 with self._workspace.solving(terms) as solver:
                     state, iterations = solver.solve(
                         equations.loads, terms.at_rest(inputs.prescribed)
                     )
+            check_balance(terms, state, self._sampler, inputs)
             self._advice.give(terms, inputs)
             self._settings.warn_of_unread()
             return solution_of(terms, inputs, state, iterations, forces)
@@ -129,9 +132,7 @@ class FlowProblem:
             space = self._space.moved()
             self._space, self._sampler = space, InputSampler(space, self._data)
         inputs = self._sampler.sample()
-        terms = self._workspace.terms_for(self._space, inputs)
-        self._sampler.check_balance(terms.removed, inputs)
-        return terms, inputs
+        return self._workspace.terms_for(self._space, inputs), inputs
 
     def _nonlinear_terms(self) -> list[NonlinearTerm]:
         return []

@@ -21,7 +21,7 @@ CHECKS = {
     "confined_cylinder": ("", {"drag:": (132.36, 0.01 / 132.36), "cells:": (2000, 0.5)}),
     "duct_3d": ("-n 4", {"flux coefficient:": (0.0351442537, 1e-4)}),
     "elements_only": ("", {"velocity error:": (8.381588e-5, 1e-5)}),
-    "glacier": ("-n 3 --length 1e5 --bumps 0", {"in the middle:": (56.63, 1e-2)}),
+    "glacier": ("-n 4 --length 4e5 --bumps 0", {"in the middle:": (56.63, 1e-2)}),
     "mantle_convection": ("-n 8 --contrast 1", {"Nusselt number:": (4.884409, 5e-3)}),
     "lshape_flow": ("-n 8", {"velocity error at k = 1:": (7.879173e-2, 1e-3)}),
     "navier_stokes_cylinder": ("--segments 16 --degree 2", {"drag:": (5.57953523, 1e-2)}),

@@ -111,3 +111,11 @@ def test_a_failure_says_what_to_try(viscosity, options, reason):
     ):
         problem.solve(start)
     assert PETSc.Options().getAll() == database
+
+
+@pytest.mark.parametrize("viscosity", [1e-4, 1e-5])
+def test_a_uniform_flow_ends_at_round_off(viscosity):
+    with stn.NavierStokesProblem(
+        box(2, 4), viscosity=viscosity, bcs=[stn.Velocity((1, 0))]
+    ) as problem:
+        assert norms.l2_error(problem.solve().u, lambda x: np.array([x[0] ** 0, 0 * x[0]])) < 1e-10

@@ -95,3 +95,15 @@ def test_laws_that_cannot_be_used():
     refused("ufl.sqrt.*not NumPy", mesh, TypeError, viscosity=stn.ShearDependent(np.exp))
     refused("needs stress='symmetric'", mesh, viscosity=CARREAU, stress="gradient")
     refused("degree >= 1", mesh, viscosity=CARREAU, degree=0)
+
+
+@pytest.mark.parametrize("index", [0.4, 2])
+def test_a_power_law_in_a_porous_medium(index):
+    fluid = stn.ShearDependent(lambda rate: rate ** (index - 1))
+    assert solve(box(2, 6), viscosity=fluid, f=lambda x: (x[1], 0), reaction=1e4).iterations <= 12
+
+
+def test_a_stress_that_falls_with_the_rate_gives_a_warning():
+    fluid = stn.ShearDependent(lambda rate: 1 / (1 + rate**2))
+    with pytest.warns(UserWarning, match="stress falls .* at the rate 3, near"):
+        solve(box(2, 2), viscosity=fluid, bcs=[stn.Velocity(lambda x: (3 * x[1], 0))])

@@ -140,8 +140,22 @@ def test_a_net_torque_is_refused_unless_something_takes_it():
     """The friction takes the torque 15 pi / 2 at the speed 15 / 16 times r / 2."""
     mesh, data = ring(4, 2), {"f": lambda x: (-x[1], x[0]), **SYMMETRIC}
     refused(r"rotation free.*net torque of 23\.56.*friction", mesh, bcs=[stn.Slip()], **data)
+    heavy = {**data, "f": lambda x: (-1e7 * x[0] - x[1], -1e7 * x[1] + x[0])}
+    refused("net torque of 23", mesh, bcs=[stn.Slip()], **heavy)
     bcs = [stn.Slip(1, on_circle((0, 0), 2)), stn.Slip()]
     assert spin(solve(mesh, viscosity=1e3, bcs=bcs, **data)) == pytest.approx(15 / 32, rel=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:The slip wall")
+def test_gravity_has_no_torque_in_an_uneven_polygon_and_an_ellipse_holds_a_torque():
+    x, cells = meshes.annulus(4, 1, 2)
+    z = x[:, 0] + 1j * x[:, 1]
+    z *= np.exp(0.4j * np.sin(np.angle(z) + 1))
+    data = {"bcs": [stn.Slip()], **SYMMETRIC}
+    uneven = meshes.from_arrays(np.column_stack([z.real, z.imag]), cells)
+    assert norms.l2_error(solve(uneven, f=(0, -1), **data).u) < 1e-12
+    ellipse = meshes.from_arrays(x * [1.3, 1], cells)
+    assert spin(solve(ellipse, f=lambda x: (-x[1], x[0]), **data)) > 1
 
 
 def test_what_cannot_be_chosen():

@@ -14,6 +14,7 @@ from stokes_tn.boundaries.slip_walls import SlipWalls
 
 _ROUND_OFF = 1e-12
 _SWAMPED = 1e-3  # nu (n . e)^2 / h over the friction; the flow then errs by about 1%
+_POLYGON = 0.3  # a rotation crosses a regular polygon by 1/12 of its kinks, and others by more
 
 
 class Motion(NamedTuple):
@@ -30,11 +31,19 @@ class Motion(NamedTuple):
         fields = rigid_fields((x - self.centre) / self.radius)
         return self.coefficients @ fields[..., : len(self.coefficients), :]
 
-    def __str__(self) -> str:
-        dim = len(self.centre)
-        if len(self.coefficients) == dim:
-            return f"a translation along {_rounded(self.coefficients)}"
-        return "a rotation" + (f" about {_rounded(self.coefficients[3:])}" if dim == 3 else "")
+    def freedom(self, chambers: Chambers) -> str:
+        """What is free and where, for messages. Collective."""
+        shift, turn = np.split(self.coefficients, [len(self.centre)])
+        axis = f" about {_rounded(turn)}" if len(turn) == 3 and turn.any() else ""
+        name = f"a rotation{axis}" if turn.any() else f"a translation along {_rounded(shift)}"
+        nearly = ", up to the error of the geometry" if self.leak**2 > _ROUND_OFF else ""
+        return f"{name} free{chambers.which(self.chamber)}{nearly}"
+
+    def resultant(self, work: float) -> str:
+        """A load that does this work on the motion, for messages."""
+        if turn := np.linalg.norm(self.coefficients[len(self.centre) :]):
+            return f"a net torque of {abs(work) * self.radius / turn:.6g}"
+        return f"a net force of {abs(work):.6g}"
 
 
 class FreeMotions:
@@ -67,11 +76,9 @@ class FreeMotions:
         """
         for motion in self.translations:
             if drag[motion.chamber] == 0:
-                nearly = ", up to the error of the geometry" if motion.leak**2 > _ROUND_OFF else ""
                 raise ValueError(
-                    f"The conditions leave {motion} free{self._chambers.which(motion.chamber)}"
-                    f"{nearly}. Prescribe the velocity on some wall, or give the slip walls a "
-                    "friction, or add a reaction."
+                    f"The conditions leave {motion.freedom(self._chambers)}. Prescribe the "
+                    "velocity on some wall, or give the slip walls a friction, or add a reaction."
                 )
         return [motion for motion in self.rotations if drag[motion.chamber] == 0]
 
@@ -86,9 +93,9 @@ class FreeMotions:
             resistance = stiffness[motion.chamber] * motion.leak**2
             if motion.leak**2 > _ROUND_OFF and resistance > _SWAMPED * drag[motion.chamber]:
                 warn(
-                    f"But for a small friction or reaction, the conditions leave {motion} free"
-                    f"{self._chambers.which(motion.chamber)}. The error of the geometry holds it "
-                    "back too: use curved cells, of a higher order or smaller."
+                    "But for a small friction or reaction, the conditions leave "
+                    f"{motion.freedom(self._chambers)}. That error holds it back too: use curved "
+                    "cells, of a higher order or smaller."
                 )
 
     def _quadratic_forms(self) -> np.ndarray:
@@ -105,6 +112,7 @@ class FreeMotions:
         weights = boundary.measure[rows] / areas[chamber, None]
         across = np.einsum("fqex,fqx->fqe", fields, boundary.normals[rows])
         doubt = np.einsum("fex,frx->fre", fields.mean(axis=1), walls.kinks)
+        doubt[boundary.geometry.curved[boundary.cells[rows]]] *= 2  # they also err between kinks
         forms = np.zeros((2, len(boundary), fields.shape[2], fields.shape[2]))
         forms[0, rows] = np.einsum("fq,fqa,fqb->fab", weights, across, across)
         forms[1, rows] = np.einsum("f,fra,frb->fab", weights.sum(axis=1) / dim, doubt, doubt)
@@ -112,11 +120,12 @@ class FreeMotions:
 
     def _among_the_first(self, chamber: int, count: int) -> list[Motion]:
         crossing, noise = (form[chamber, :count, :count] for form in (self._crossing, self._noise))
+        share = _POLYGON if (self._centres.shape[1], count) == (2, 3) else 1
         squares, vectors = np.linalg.eigh(crossing)
         return [
             Motion(chamber, e, self._centres[chamber], self._radii[chamber], abs(square) ** 0.5)
             for square, e in zip(squares, vectors.T, strict=True)
-            if square <= e @ noise @ e + _ROUND_OFF
+            if square <= share * e @ noise @ e + _ROUND_OFF
         ]
 
 

@@ -8,6 +8,7 @@ tolerances, monitors and reports.
 import itertools
 from contextlib import ExitStack
 
+import numpy as np
 from petsc4py import PETSc
 
 from stokes_tn.cells.viscosity_law import LawError
@@ -20,6 +21,9 @@ from stokes_tn.system.flow import State
 
 _Reason = PETSc.SNES.ConvergedReason
 _HALVINGS = 12
+_STALLED = 1e3  # a residual that stops falling within this factor of round-off is accepted
+_USABLE = 1e-8  # or at this share of the energy, as stretched cells make it
+_SETTLED = 1e-3  # of the energy: from this residual on, the viscosity hardly changes
 _LOOSEST_STEP = 1e-2  # the share of the residual that an iterative solver may leave
 
 
@@ -70,21 +74,26 @@ class _Loop:
 
     def _iterate(self, snes: PETSc.SNES) -> int:
         rtol, atol, _, limit = snes.getTolerances()
+        previous = np.inf
         for step in itertools.count():
             snes.setIterationNumber(step)
             snes.monitor(step, self.size)
             # As for the linear solvers: relative to the velocity's energy, or at round-off.
-            energy = self.point.energy()
-            target = max(rtol * energy, min(atol, LOOSEST_ATOL * energy), self.point.round_off())
-            if self.size <= target:
+            energy, floor = self.point.energy(), self.point.round_off()
+            target = max(rtol * energy, min(atol, LOOSEST_ATOL * energy), floor)
+            nearly = self.size <= max(
+                _STALLED * floor, 0 if self._settings.rtol else _USABLE * energy
+            )
+            if self.size <= target or (nearly and self.size > previous / 2):
                 break
             if step >= limit:
                 return _Reason.DIVERGED_MAX_IT
+            self.point.settled |= self.size < _SETTLED * energy
             # Solve loosely while the error of the linearisation is larger anyway.
             enough = max(self.size * min(_LOOSEST_STEP, self.size / (energy or 1)), target / 4)
             if not (point := self._line_search(self._direction(enough))):
-                return _Reason.DIVERGED_LINE_SEARCH
-            self.point, self.size = point, point.size(point.residual)
+                return _Reason.CONVERGED_FNORM_RELATIVE if nearly else _Reason.DIVERGED_LINE_SEARCH
+            previous, self.point, self.size = self.size, point, point.size(point.residual)
         return _Reason.CONVERGED_FNORM_RELATIVE
 
     def _direction(self, enough: float) -> State:

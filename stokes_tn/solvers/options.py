@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 _FACTORISATIONS = ("lu", "cholesky")
 _OF_A_FACTORISATION = re.compile(r"pc_factor_.*|mat_(mumps|superlu|umfpack|cholmod|mkl|klu).*")
-# We raise ConvergenceError in any case, with advice; and the nonlinear method is always Newton's.
-_IMPLIED = re.compile(r".*_error_if_not_converged|snes_type")
+# These say what we do in any case.
+_IMPLIED = re.compile(r".*_error_if_not_converged=.*|snes_type=newtonls")
+# Newton's loop has no such variants, so they count as unread.
+_IGNORED = re.compile(r"snes_type=.*|snes_linesearch_type=(?!(bt|basic|none)$).*")
 # Names and values with which PETSc crashes on the nested operator, or never returns.
 _UNSAFE = {
     "pc_type": "(?!fieldsplit$|none$).*",
@@ -28,7 +30,11 @@ def translate(given: Mapping[str, Any]) -> Options:
     factorise = str(given.get("pc_type")).lower() in _FACTORISATIONS
     values, origins = {}, {}
     for name, value in given.items():
-        if (factorise and name in ("pc_type", "ksp_type")) or _IMPLIED.fullmatch(name):
+        setting = f"{name}={value}"
+        if (factorise and name in ("pc_type", "ksp_type")) or _IMPLIED.fullmatch(setting):
+            continue
+        if _IGNORED.fullmatch(setting):
+            origins[f"ignored_{name}"] = name
             continue
         _check_safe(name, str(value).lower())
         ours = f"fieldsplit_u_{name}" if _OF_A_FACTORISATION.fullmatch(name) else name

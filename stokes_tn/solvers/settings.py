@@ -40,7 +40,7 @@ class Settings:
     def option(self, name: str, default: Any) -> Any:
         """The value that the user has given to one of our options."""
         values, _, origins = translate(self._all_given())
-        self._unread.discard(origins.get(name, name))
+        self._unread -= {origins.get(name)}
         return values.get(name, default)
 
     @contextmanager

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from stokes_tn.base.batches import dot
 from stokes_tn.cells.viscosity_law import LawError
 from stokes_tn.solvers.linear import LinearSolver
 from stokes_tn.system.equations import Equations
@@ -25,10 +24,7 @@ def shear_start(equations: Equations, law: Shear, solver: LinearSolver, rest: St
     pushed, _ = solver.solve(loads, terms.at_rest(0 * rest.dofs))
     fixed, scaled = law.strain(dragged.dofs), law.strain(pushed.dofs)
     # The work of the loads goes into viscosity, and into reaction and friction.
-    velocity = pushed.dofs.copy()
-    velocity[:, terms.space.layout.velocities :] = 0
-    forces = terms.apply(terms.space.geometry.cells, velocity)
-    work = terms.space.comm.allreduce(float(dot(velocity, forces).sum()))
+    work = terms.space.comm.allreduce(float(terms.energies(pushed.dofs).sum()))
     drag = max(work - law.integral(terms.viscosity * product(scaled, scaled)), 0)
     coupling = law.integral(terms.viscosity * product(fixed, scaled))
 
@@ -42,8 +38,8 @@ def shear_start(equations: Equations, law: Shear, solver: LinearSolver, rest: St
         return float(np.clip(resisted / work - 1, -1, 1))
 
     factor = 10 ** _root(imbalance) if work > 0 else 1
-    velocity *= factor - 1
-    return dragged.plus(pushed._replace(dofs=pushed.dofs + velocity))
+    pushed.dofs[:, : terms.space.layout.velocities] *= factor
+    return dragged.plus(pushed)
 
 
 def _root(rising: Callable[[float], float]) -> float:

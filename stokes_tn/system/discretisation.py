@@ -96,6 +96,11 @@ class Discretisation:
         """The outward flux through each [cell, local facet]."""
         return dofs[:, self.layout.fluxes] * self.facets.outward * self.layout.flux_weight
 
+    def speeds(self, dofs: np.ndarray) -> np.ndarray:
+        """A rough speed in each cell: the mean of |u . n| over its boundary."""
+        areas = self.facets.area[self.facets.of_cell]
+        return np.abs(self.outflow(dofs)).sum(axis=1) / areas.sum(axis=1)
+
     def pressure_loads(self, pressure: np.ndarray) -> np.ndarray:
         """(p, div v) for a cellwise constant p: the transpose of `outflow`."""
         loads = np.zeros((len(pressure), self.layout.size))

@@ -30,6 +30,7 @@ class Linearisation:
     Attributes:
         terms: The linear terms, with this state's viscosity.
         forces: Those of the other nonlinear terms, as [cell, unknown].
+        settled: Whether later states keep this one's Brinkman layers, which have no derivative.
         symmetric: Whether the `matrices` are.
     """
 
@@ -39,10 +40,12 @@ class Linearisation:
         """previous is where the step to this state began. Raises LawError."""
         self.equations, self.state, self.terms = equations, state, equations.linear
         self._space = space = equations.linear.space
+        self.settled: bool = bool(previous and previous.settled)
         self.symmetric = not equations.nonlinear
         if law := equations.law:
             self._fluid = law.at(law.strain(state.dofs))
-            self.terms = self.terms.with_viscosity(self._fluid.viscosity)
+            alpha = previous.terms.alpha if previous and previous.settled else None
+            self.terms = self.terms.with_viscosity(self._fluid.viscosity, alpha)
             self._predicted: np.ndarray = (
                 shear.predict(previous._fluid, previous._predicted, self._fluid.strain)
                 if previous
@@ -85,10 +88,7 @@ class Linearisation:
 
     def energy(self) -> float:
         """The energy norm of the velocity under the linear terms."""
-        dofs = self.state.dofs.copy()
-        dofs[:, self._space.layout.velocities :] = 0
-        forces = self.terms.apply(self._space.geometry.cells, dofs)
-        return abs(self._space.comm.allreduce(float(dot(dofs, forces).sum()))) ** 0.5
+        return abs(self._space.comm.allreduce(self.terms.energies(self.state.dofs).sum())) ** 0.5
 
     def round_off(self) -> float:
         """The `size` of the residual that round-off leaves."""
@@ -98,6 +98,11 @@ class Linearisation:
         terms[:, space.layout.velocities :] = 0
         loads = self.size(Residual(terms, np.zeros(len(terms)), self.residual.gaps))
         return _ROUND_OFF * (loads + 4 * self.terms.unknowns.magnitude(state.dofs))
+
+    def warn_if_ill_posed(self) -> None:
+        """At a solution."""
+        if self.equations.law:
+            self.equations.law.warn_if_softening(self._fluid)
 
     def slope(self, change: State) -> float:
         """The work of the residual on a change of the velocity."""

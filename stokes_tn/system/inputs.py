@@ -1,13 +1,11 @@
 """From the user's data to the checked numbers of one solve."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stokes_tn.base.parallel import collective
 from stokes_tn.boundaries.flux_balance import balanced_fluxes
-from stokes_tn.boundaries.free_motions import Motion
 from stokes_tn.boundaries.values import BoundarySampler, BoundaryValues
 from stokes_tn.cells.coefficients import Coefficients, check_signs, sample_coefficients
 from stokes_tn.cells.loads import load_vectors
@@ -16,7 +14,6 @@ from stokes_tn.cells.viscosity_law import ViscosityLaw
 from stokes_tn.mesh.sampling import Data, Sampler
 from stokes_tn.rheology import ShearDependent
 from stokes_tn.system.discretisation import Discretisation
-from stokes_tn.system.load_balance import check_balance
 
 
 class FlowData(NamedTuple):
@@ -58,8 +55,8 @@ class InputSampler:
             if not isinstance(viscosity, ShearDependent):
                 self._viscosity = Sampler(viscosity, (), "the viscosity", geometry)
             self._reaction = Sampler(reaction, (), "the reaction", geometry)
-            self._f = None if f is None else Sampler(f, (space.dim,), "f", geometry)
-            self._load_degree = load_degree(geometry, space.degree, self._f, quadrature_degree)
+            self.f = None if f is None else Sampler(f, (space.dim,), "f", geometry)
+            self.load_degree = load_degree(geometry, space.degree, self.f, quadrature_degree)
             pair = self._viscosity, self._reaction
             constants = [
                 data.value() for data in pair if isinstance(data, Sampler) and data.uniform
@@ -80,15 +77,11 @@ class InputSampler:
         )
         return Inputs(coefficients, boundary, body_loads, traction_loads, prescribed)
 
-    def check_balance(self, motions: Sequence[Motion], inputs: Inputs) -> None:
-        """Refuse a load that would speed up one of these motions for ever."""
-        check_balance(self._space, motions, self._f, self._load_degree, inputs.boundary.traction)
-
     def _body_loads(self) -> np.ndarray:
         layout, geometry = self._space.layout, self._space.geometry
-        if self._f is None:
+        if self.f is None:
             return np.zeros((len(geometry.cells), layout.size))
-        return load_vectors(layout, geometry, self._f, self._load_degree)
+        return load_vectors(layout, geometry, self.f, self.load_degree)
 
     def _balanced(self, boundary: BoundaryValues) -> np.ndarray:
         """The prescribed unknowns [boundary facet, direction, mode], without a net flux."""

@@ -34,6 +34,7 @@ class LinearTerms:
 
     Attributes:
         viscosity: As in `Coefficients`.
+        alpha: The `layer_resistance`.
         drag: The integral of the friction and the reaction over each chamber.
         removed: The rigid motions that nothing resists. The constraints set them to zero.
     """
@@ -51,13 +52,13 @@ class LinearTerms:
         self._walls = space.on_cells(space.assignment.sticks | friction.any(axis=1))
         self._set_up_cells()
 
-    def with_viscosity(self, viscosity: np.ndarray) -> "LinearTerms":
-        """The same terms, with these samples [cell, point] as the viscosity. Collective."""
+    def with_viscosity(self, viscosity: np.ndarray, alpha: np.ndarray | None) -> "LinearTerms":
+        """The same terms with these samples [cell, point], and this alpha if given. Collective."""
         other = copy.copy(self)
         other._coefficients = self._coefficients._replace(
             viscosity=viscosity, viscosity_varies=True
         )
-        other._set_up_cells()
+        other._set_up_cells(alpha)
         return other
 
     def match(self, inputs: Inputs) -> bool:
@@ -96,11 +97,17 @@ class LinearTerms:
         gaps = self.constraints.compliance * state.multipliers - self.constraints.values(state.dofs)
         return Residual(forces, self.space.outflow(state.dofs).sum(axis=1), gaps)
 
+    def energies(self, dofs: np.ndarray) -> np.ndarray:
+        """Each cell's share of a(u, u): the dissipation by viscosity, reaction and friction."""
+        velocity = dofs.copy()
+        velocity[:, self.space.layout.velocities :] = 0
+        return dot(velocity, self.apply(self.space.geometry.cells, velocity))
+
     def at_rest(self, prescribed: np.ndarray) -> State:
         """The state that is zero but for the prescribed unknowns."""
         return State(prescribed, np.zeros(len(prescribed)), np.zeros(len(self.constraints)))
 
-    def _set_up_cells(self) -> None:
+    def _set_up_cells(self, alpha: np.ndarray | None = None) -> None:
         """All that depends on the viscosity."""
         space, coefficients = self.space, self._coefficients
         layout, facets, self.viscosity = space.layout, space.facets, coefficients.viscosity
@@ -111,7 +118,9 @@ class LinearTerms:
                 else GradientTensors(layout, facets, coefficients)
             )
         viscosity, reaction, layer = coefficients.means(self._weights)
-        alpha = layer_resistance(layout, facets, viscosity, layer, self._walls)
+        if alpha is None:
+            alpha = layer_resistance(layout, facets, viscosity, layer, self._walls)
+        self.alpha = alpha
         self._layers = BrinkmanLayers(layout, facets, alpha)
         fixed = space.on_cells(space.assignment.fixed)
         self.unknowns = Unknowns(layout, facets, fixed, viscosity, reaction, alpha)

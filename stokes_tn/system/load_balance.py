@@ -1,54 +1,69 @@
 """A motion that nothing resists has a steady state only if the load does no work on it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import determinant, dot
 from stokes_tn.base.parallel import total
-from stokes_tn.boundaries.free_motions import Motion
-from stokes_tn.mesh.sampling import Sampler
 from stokes_tn.system.discretisation import Discretisation
+from stokes_tn.system.flow import State
+from stokes_tn.system.inputs import Inputs, InputSampler
+from stokes_tn.system.linear_terms import LinearTerms
 
-# Room for errors of quadrature and geometry: shares of the load along the motion, and of all of it.
-_ALONG, _WHOLE, _PER_LEAK = 1e-4, 1e-7, 0.1
+_QUADRATURE = 1e-4  # of the load along the motion
+_ROUND_OFF = 1e-10  # of the whole load, which may be mostly hydrostatic
+_UNFELT = 1e-3  # of the forces that drive the flow
 
 
-def check_balance(
-    space: Discretisation,
-    motions: Sequence[Motion],
-    f: Sampler | None,
-    degree: int,
-    traction: np.ndarray,
-) -> None:
-    """degree is that of the rule for f, and traction is [boundary facet, point, x]. Collective."""
+def check_balance(terms: LinearTerms, state: State, sampler: InputSampler, inputs: Inputs) -> None:
+    """Refuse a solved state that only its constraints have kept from speeding up. Collective.
+
+    The load's work on the motion and the constraint's force both have to say so: errors of the
+    walls spoil the first, and errors of quadrature the second.
+    """
+    space, motions = terms.space, terms.removed
     if not motions:
         return
     sums = np.zeros((len(motions), 3))
-    for chambers, x, forces in _point_forces(space, f, degree, traction):
+    for chambers, x, forces in _point_forces(space, sampler, inputs.boundary.traction):
         for row, motion in zip(sums, motions, strict=True):
             e, force = motion.at(x[chambers == motion.chamber]), forces[chambers == motion.chamber]
             work = dot(force, e)
             row += work.sum(), np.abs(work).sum(), np.sqrt(dot(force, force) * dot(e, e)).sum()
-    for motion, (net, along, whole) in zip(motions, total(space.comm, sums), strict=True):
-        if abs(net) > _ALONG * along + (_WHOLE + _PER_LEAK * motion.leak) * whole:
-            torque = abs(net) * motion.radius / np.linalg.norm(motion.coefficients[space.dim :])
+    volumes, driving = (
+        space.chambers.over_cells(space.geometry.volume),
+        _driving_force(terms, state),
+    )
+    rows = zip(motions, total(space.comm, sums), state.multipliers, strict=False)
+    for motion, (net, along, whole), multiplier in rows:
+        holding = abs(multiplier) * volumes[motion.chamber]
+        felt = holding > (_UNFELT + motion.leak) * driving[motion.chamber] + _ROUND_OFF * whole
+        if felt and abs(net) > _QUADRATURE * along + _ROUND_OFF * whole:
             raise ValueError(
-                f"The slip walls leave {motion} free{space.chambers.which(motion.chamber)}, and "
-                f"the load has a net torque of {torque:.6g}, so there is no steady flow. Balance "
-                "the load, or prescribe the velocity on some wall, or give the walls a friction."
+                f"The conditions leave {motion.freedom(space.chambers)}, and the load has "
+                f"{motion.resultant(net)}, so there is no steady flow. Balance the load, or "
+                "prescribe the velocity on some wall, or give the slip walls a friction."
             )
 
 
+def _driving_force(terms: LinearTerms, state: State) -> np.ndarray:
+    """For each chamber, its dissipation over its root mean square speed."""
+    space = terms.space
+    squares = space.chambers.over_cells(space.geometry.volume * space.speeds(state.dofs) ** 2)
+    speeds = np.sqrt(squares / space.chambers.over_cells(space.geometry.volume))
+    return space.chambers.over_cells(terms.energies(state.dofs)) / np.where(speeds > 0, speeds, 1)
+
+
 def _point_forces(
-    space: Discretisation, f: Sampler | None, degree: int, traction: np.ndarray
+    space: Discretisation, sampler: InputSampler, traction: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Batches of chambers [row], quadrature points [row, point, x] and the forces on them."""
     boundary, geometry = space.boundary, space.geometry
     yield space.chambers.of_facet, boundary.positions(), traction * boundary.measure[..., None]
-    points, weights = reference.quadrature(space.dim, degree)
-    for cells, values in f.in_batches(points, 8 * points.size) if f else ():
+    points, weights = reference.quadrature(space.dim, sampler.load_degree)
+    for cells, values in sampler.f.in_batches(points, 8 * points.size) if sampler.f else ():
         measure = np.abs(determinant(geometry.jacobians(cells, points))) * weights
         x = np.moveaxis(geometry.points(cells, points), 0, -1)
         yield space.chambers.of_cell[cells], x, values * measure[..., None]

@@ -45,9 +45,8 @@ class Convection:
 
     def resist(self, resistance: Resistance, dofs: np.ndarray) -> Resistance:
         """Inertia acts like a drag of the speed over the size of the domain."""
-        space, facets = self._space, self._space.facets
-        speed = np.abs(space.outflow(dofs)).sum(axis=1) / facets.area[facets.of_cell].sum(axis=1)
-        return resistance._replace(drag=resistance.drag + speed / space.geometry.extent)
+        inertia = self._space.speeds(dofs) / self._space.geometry.extent
+        return resistance._replace(drag=resistance.drag + inertia)
 
 
 @functools.cache

@@ -15,6 +15,7 @@ import numpy as np
 
 from stokes_tn.base.batches import chunks
 from stokes_tn.base.parallel import collective, total
+from stokes_tn.base.warning import warn
 from stokes_tn.cells.tensors.strains import weighted
 from stokes_tn.cells.viscosity_law import ViscosityLaw
 from stokes_tn.system.discretisation import Discretisation
@@ -61,7 +62,17 @@ class Shear:
             return Sheared(strain, squares + 1, self._law.guess(), 0 * squares)
         rate = np.sqrt(squares + _LEAST_RATE**2 * mean)
         viscosity, slope = self._law(rate)
-        return Sheared(strain, rate, viscosity, np.maximum(slope, _LEAST_SLOPE))
+        return Sheared(strain, rate, viscosity, slope)
+
+    def warn_if_softening(self, fluid: Sheared) -> None:
+        """Where the stress falls as the rate rises, the flow is not unique."""
+        geometry, softening = self._space.geometry, np.argwhere(fluid.slope < -1.001)[:1]
+        found = [f"{fluid.rate[cell, q]:.6g}, {geometry.near(cell)}" for cell, q in softening]
+        if places := max(geometry.comm.allgather(found)):
+            warn(
+                f"The law's stress falls as the shear rate rises, at the rate {places[0]}. Such a "
+                "flow is not unique and depends on the mesh. Give the viscosity a lower bound."
+            )
 
     def integral(self, values: np.ndarray | float) -> float:
         """Of values[cell, point]."""
@@ -74,7 +85,7 @@ class Shear:
         here, n = Sheared(*(field[cells] for field in fluid)), self._space.layout.velocities
         maps = self._strains.maps(cells)
         by_strain, by_stress = (self._along(e, maps) for e in _directions(here, predicted[cells]))
-        weights = self._measure[cells] * here.viscosity * here.slope / 2
+        weights = self._measure[cells] * here.viscosity * np.maximum(here.slope, _LEAST_SLOPE) / 2
         half = by_stress.mT @ (weights[..., None] * by_strain)
         matrices[:, :n, :n] += half + half.mT
 
@@ -90,7 +101,7 @@ class Shear:
 def predict(fluid: Sheared, predicted: np.ndarray, strain: np.ndarray) -> np.ndarray:
     """The stress at the new strain, by the linearisation that `Shear.add_matrices` has used."""
     e, w = _directions(fluid, predicted)
-    change, half = strain - fluid.strain, fluid.slope / 2
+    change, half = strain - fluid.strain, np.maximum(fluid.slope, _LEAST_SLOPE) / 2
     bend = _scaled(half * product(e, change), w) + _scaled(half * product(w, change), e)
     return _scaled(fluid.viscosity, strain + bend)
 

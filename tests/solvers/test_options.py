@@ -32,6 +32,13 @@ def test_options_in_petscs_database_reach_the_solver_and_stay():
         del database["stokes_ksp_rtol"]
 
 
+def test_a_newton_variant_that_does_not_exist_gives_a_warning():
+    options = {"snes_type": "newtontr", "snes_linesearch_type": "l2"}
+    problem = stn.NavierStokesProblem(box(2, 2), f=lambda x: (x[1], 0), petsc_options=options)
+    with problem, pytest.warns(UserWarning, match=r"\['snes_linesearch_type', 'snes_type'\]"):
+        problem.solve()
+
+
 def test_a_misspelt_option_gives_a_warning():
     with pytest.warns(UserWarning, match=r"\['ksp_monitr'\]"):
         stirred(box(2, 2), petsc_options={"ksp_monitr": None, "ksp_max_it": 50})
