@@ -7,7 +7,7 @@ from stokes_tn.base import requirements  # noqa: F401  (first, to explain a miss
 
 # isort: split
 from stokes_tn.adaptivity import estimate_error, refine
-from stokes_tn.conditions import NoSlip, Pressure, Slip, Traction, Velocity
+from stokes_tn.conditions import Inflow, NoSlip, Periodic, Pressure, Slip, Traction, Velocity
 from stokes_tn.elements import (
     as_stress,
     facet_element,
@@ -28,8 +28,10 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceError",
+    "Inflow",
     "NavierStokesProblem",
     "NoSlip",
+    "Periodic",
     "Pressure",
     "ShearDependent",
     "Slip",

@@ -5,7 +5,7 @@ all vertices of a facet. One condition may omit `on` and takes the rest of the b
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -47,10 +47,32 @@ class Traction:
 
 @dataclass(frozen=True, eq=False)
 class Pressure:
-    """An open boundary with the traction t = -p n."""
+    """An open boundary with the traction t = -(p + resistance x outward flux) n.
+
+    With `normal_flow`, the tangential velocity is zero in place of the shear stress.
+    """
 
     p: Data
     on: Where = None
+    _: KW_ONLY
+    resistance: Data = 0
+    normal_flow: bool = False
 
 
-Condition = NoSlip | Velocity | Slip | Traction | Pressure
+@dataclass(frozen=True, eq=False)
+class Inflow:
+    """This volume flux enters at right angles, under a uniform normal stress. Negative leaves."""
+
+    rate: Data
+    on: Where = None
+
+
+@dataclass(frozen=True, eq=False)
+class Periodic:
+    """The flow on `to` is that on `on`. The two have to match under a translation."""
+
+    on: Where
+    to: Where
+
+
+Condition = NoSlip | Velocity | Slip | Traction | Pressure | Inflow | Periodic

@@ -1,20 +1,31 @@
 """What a solve returns."""
 
 import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from stokes_tn import postprocessing
 from stokes_tn.base.parallel import interruptible, total
+from stokes_tn.base.rigid import rigid_fields
 from stokes_tn.conditions import Where
 from stokes_tn.results import paraview
-from stokes_tn.results.forces import boundary_reactions, facet_forces
-from stokes_tn.results.pressure import nodal_pressure, with_zero_mean
-from stokes_tn.results.velocity import velocity_function
+from stokes_tn.results.forces import boundary_reactions, cauchy_point_forces, point_forces
+from stokes_tn.results.picture import picture
+from stokes_tn.results.pressure import boundary_mean, nodal_pressure, with_zero_mean
+from stokes_tn.results.probes import PointValues, probe
+from stokes_tn.results.velocity import section_flux, velocity_function
+from stokes_tn.results.wall_shear import wall_shear_stress
 from stokes_tn.system.flow import Flow, State
 from stokes_tn.system.inputs import Inputs
 from stokes_tn.system.linear_terms import LinearTerms
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Solution:
@@ -31,37 +42,92 @@ class Solution:
         self, flow: Flow, pressure: np.ndarray, reactions: np.ndarray, iterations: int
     ) -> None:
         """Made by a problem's `solve`. reactions is [boundary facet, direction, mode]."""
-        space, boundary = flow.space, flow.space.boundary
-        self.u: fem.Function = velocity_function(space, flow.dofs)
-        self.p: fem.Function = space.pressures(pressure, "p")
-        self.sigma: fem.Function = space.stresses(flow.stress, "sigma")
+        self._flow, self._space = flow, flow.space
+        self._pressure, self._reactions = pressure, reactions
+        self.u: fem.Function = velocity_function(flow.space, flow.dofs)
+        self.p: fem.Function = flow.space.pressures(pressure, "p")
+        self.sigma: fem.Function = flow.space.stresses(flow.stress, "sigma")
         self.iterations = iterations
-        self._flow = flow
-        self._forces = facet_forces(boundary, reactions)
-        self._fluxes = space.outflow(flow.dofs)[boundary.cells, boundary.local]
 
     def force(self, on: Where = None) -> np.ndarray:
         """The force -(sigma - p I) n that the fluid exerts on a boundary, by default all of it."""
-        space = self._flow.space
-        return total(space.comm, self._forces[space.selector.select(on)].sum(axis=0))
+        forces = point_forces(
+            self._space.boundary, self._reactions, self._space.selector.select(on)
+        )
+        return total(self._space.comm, forces.sum(axis=(0, 1)))
 
-    def flux(self, on: Where = None) -> float:
-        """The outward volume flux through a boundary, by default all of it."""
-        space = self._flow.space
-        return space.comm.allreduce(float(self._fluxes[space.selector.select(on)].sum()))
+    def torque(self, on: Where = None, about: Sequence[float] | None = None) -> float | np.ndarray:
+        """The torque of the true stress on a boundary, about a point: by default the origin.
 
-    def write(self, path: str | os.PathLike[str], *, time: float | None = None) -> None:
+        It is a number in 2D, counted anticlockwise, and a vector in 3D.
+        """
+        space, chosen = self._space, self._space.selector.select(on)
+        pivot = np.zeros(space.dim) if about is None else np.asarray(about, dtype=float)
+        if pivot.shape != (space.dim,):
+            raise ValueError(f"about must be a point with {space.dim} coordinates, not {about!r}.")
+        turning = rigid_fields(space.boundary.positions(chosen) - pivot)[:, :, space.dim :]
+        forces = cauchy_point_forces(self._flow, self._reactions, chosen)
+        torque = total(space.comm, np.einsum("fqex,fqx->e", turning, forces))
+        return torque if space.dim == 3 else torque.item()
+
+    def flux(self, on: Where = None, along: Sequence[float] | None = None) -> float:
+        """The outward volume flux through a boundary, by default all of it.
+
+        With a direction `along`, it is counted that way, and `on` may be a section inside.
+        """
+        if along is not None:
+            return section_flux(self._flow, on, along)
+        space, chosen = self._space, self._space.selector.select(on)
+        fluxes = space.on_boundary(self._flow.dofs)[:, 0, 0] * space.boundary.outward
+        return space.comm.allreduce(float(fluxes[chosen].sum())) * space.layout.flux_weight
+
+    def mean_pressure(self, on: Where) -> float:
+        """The mean of p over a boundary."""
+        return boundary_mean(self._space, self._pressure, self._space.selector.select(on))
+
+    def wall_shear_stress(self, on: Where = None) -> fem.Function:
+        """The tangential part of the true traction that the fluid exerts on some walls.
+
+        It is a discontinuous vector function on a mesh of those facets: by default, of all that
+        have a prescribed normal velocity.
+        """
+        return wall_shear_stress(self._flow, self._reactions, on)
+
+    def at(self, points: ArrayLike) -> PointValues:
+        """u, p and sigma at points[point, x], as arrays on every rank; NaN outside the mesh."""
+        return probe(self._flow, self._pressure, points)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """A matplotlib figure of speed, streamlines and pressure, saved if there is a path.
+
+        A 3D flow is drawn on a cut through its centre.
+        """
+        with interruptible(self._space.comm):
+            return picture(self._space.geometry, self.at, path)
+
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        time: float | None = None,
+        wall_shear_stress: bool | Where = False,
+    ) -> None:
         """Write u, u_star, p and sigma for ParaView, at their full degree.
 
         Args:
             path: A `.pvd` file, or a `.bp` folder where DOLFINx has ADIOS2. If writing fails,
                 what was there before stays whole.
             time: Makes this a step of a `.pvd` time series. Steps at earlier times are kept.
+            wall_shear_stress: True, or some walls, adds a second file `name_walls` with it.
         """
-        space = self._flow.space
+        space, walls = self._space, None if wall_shear_stress is True else wall_shear_stress
         with interruptible(space.comm), space.geometry.restored():
+            shear = None if walls is False else self.wall_shear_stress(walls)
             functions = [self.u, postprocess(self), self.p, self.sigma]
             paraview.write(path, functions, space.degree + 1, time)
+            if shear is not None:
+                beside = Path(path).with_stem(f"{Path(path).stem}_walls")
+                paraview.write(beside, [shear], space.degree + space.geometry.order - 1, time)
 
 
 def postprocess(solution: Solution) -> fem.Function:
@@ -82,14 +148,14 @@ def solution_of(
     nonlinear_forces: np.ndarray | float = 0,
 ) -> Solution:
     """The solution with these solved unknowns. Collective."""
-    loads = inputs.body_loads - nonlinear_forces
-    if len(terms.constraints):
-        loads -= terms.constraints.forces(state.multipliers)
-    state, pressure = with_zero_mean(terms.space, state, nodal_pressure(terms, loads, state))
+    space, loads = terms.space, inputs.body_loads - nonlinear_forces
+    if terms.removed:  # their constraints act like body forces, and those of the ports do not
+        of_motions = np.arange(len(terms.constraints)) >= len(terms.ports)
+        loads -= terms.constraints.forces(state.multipliers * of_motions)
     fields = terms.tensors.stress_and_gradient(state.dofs)
-    flow = Flow(
-        terms.space, state.dofs, state.pressure, *fields, terms.viscosity, inputs.boundary.velocity
-    )
+    flow = Flow(space, state, *fields, terms.viscosity, inputs.boundary.velocity)
+    state = state._replace(pressure=state.pressure + inputs.ports.datum[space.chambers.of_cell])
+    state, pressure = with_zero_mean(space, state, nodal_pressure(terms, loads, state))
     return Solution(flow, pressure, boundary_reactions(terms, loads, state), iterations)
 
 

@@ -23,13 +23,18 @@ def ring(n, order):
     return meshes.from_arrays(*meshes.curve(x, cells, order, (0, 0), (1, 2)), order=order)
 
 
-def shell(n, order):
-    """1 < r < 2 with n layers: a hollow cube, whose octants mirror each other, made round."""
+def hollow_cube(n, order):
+    """The nodes and cells between the half-widths 1 and 2. Its octants mirror each other."""
     x, cells = meshes.grid(*[np.arange(2 * n + 1.0) / n] * 3)
     cells = cells[x[cells].mean(axis=1).max(axis=1) > 1]
     corners = np.concatenate([x[cells] * signs for signs in itertools.product((1, -1), repeat=3)])
     x, cells = np.unique(corners.reshape(-1, 3) + 0.0, axis=0, return_inverse=True)
-    x, cells = meshes.curve(*shuffled(x, cells.reshape(-1, 4)), order, (0, 0), ())
+    return meshes.curve(*shuffled(x, cells.reshape(-1, 4)), order, (0, 0), ())
+
+
+def shell(n, order):
+    """1 < r < 2 with n layers."""
+    x, cells = hollow_cube(n, order)
     x *= (abs(x).max(axis=1) / np.linalg.norm(x, axis=1))[:, None]
     return meshes.from_arrays(x, cells, order=order)
 

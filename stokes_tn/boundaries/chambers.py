@@ -14,14 +14,18 @@ class Chambers:
 
     Attributes:
         of_cell, of_facet: The chamber of each cell, and of each boundary facet.
-        closed: Whether a chamber has no open boundary, and so a free pressure constant.
+        closed: Whether no condition gives a chamber's pressure constant.
+        sealed: Whether it has no `Inflow` either, which leaves that constant to the solver.
+        periodic: Whether it has periodic sides.
     """
 
     def __init__(self, facets: Facets, boundary: BoundaryFacets, assignment: Assignment) -> None:
         self._geometry = facets.geometry
         self.of_cell, self.count = connected_parts(facets)
         self.of_facet = self.of_cell[boundary.cells]
-        self.closed = self.over_boundary(assignment.open) == 0
+        kinds = np.column_stack([assignment.loaded, assignment.open, assignment.periodic])
+        loaded, is_open, self.periodic = self.over_boundary(kinds).T > 0
+        self.closed, self.sealed = ~loaded, ~is_open
         self._walls = boundary.measure.sum(axis=1) * assignment.sticks
 
     def over_cells(self, values: np.ndarray) -> np.ndarray:
@@ -32,10 +36,10 @@ class Chambers:
         """Each chamber's sum of values[boundary facet, ...]."""
         return self._sum(self.of_facet, values)
 
-    def closed_mean(self, integrals: np.ndarray, measures: np.ndarray) -> np.ndarray:
-        """For each cell, its chamber's sum of integrals over its sum of measures; 0 if open."""
+    def mean(self, integrals: np.ndarray, measures: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """For each cell, its chamber's integrals over its measures; 0 if it is not among these."""
         means = self.over_cells(integrals) / self.over_cells(measures)
-        return (means * self.closed)[self.of_cell]
+        return (means * among)[self.of_cell]
 
     def centres_and_radii(self) -> tuple[np.ndarray, np.ndarray]:
         """Each chamber's centre [chamber, x], and the root mean square distance from it."""

@@ -3,17 +3,23 @@
 A motion is a vector of coefficients of the translations, and then of the rotations.
 """
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from stokes_tn.base.batches import dot
+from stokes_tn.base.parallel import total
 from stokes_tn.base.rigid import rigid_fields
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.chambers import Chambers
+from stokes_tn.boundaries.ports import Port
 from stokes_tn.boundaries.slip_walls import SlipWalls
 
 _ROUND_OFF = 1e-12
 _SWAMPED = 1e-3  # nu (n . e)^2 / h over the friction; the flow then errs by about 1%
+_THROUGH_PORT = 0.05  # the least mean normal speed that counts as a flux
 _POLYGON = 0.3  # a rotation crosses a regular polygon by 1/12 of its kinks, and others by more
 
 
@@ -24,71 +30,87 @@ class Motion(NamedTuple):
     coefficients: np.ndarray
     centre: np.ndarray
     radius: float
-    leak: float  # the root mean square of its normal component on the slip walls
+    leak: float  # the root mean square, over the boundary, of what the conditions forbid of it
 
     def at(self, x: np.ndarray) -> np.ndarray:
         """The velocity at x[..., x]."""
         fields = rigid_fields((x - self.centre) / self.radius)
-        return self.coefficients @ fields[..., : len(self.coefficients), :]
+        return self.coefficients @ fields
+
+    def turns(self) -> bool:
+        """Whether it is more than a translation."""
+        return bool(np.linalg.norm(self.coefficients[len(self.centre) :]) > 1e-3)
 
     def freedom(self, chambers: Chambers) -> str:
         """What is free and where, for messages. Collective."""
         shift, turn = np.split(self.coefficients, [len(self.centre)])
-        axis = f" about {_rounded(turn)}" if len(turn) == 3 and turn.any() else ""
-        name = f"a rotation{axis}" if turn.any() else f"a translation along {_rounded(shift)}"
+        axis = f" about {_rounded(turn)}" if len(turn) == 3 and self.turns() else ""
+        name = f"a rotation{axis}" if self.turns() else f"a translation along {_rounded(shift)}"
         nearly = ", up to the error of the geometry" if self.leak**2 > _ROUND_OFF else ""
         return f"{name} free{chambers.which(self.chamber)}{nearly}"
 
     def resultant(self, work: float) -> str:
         """A load that does this work on the motion, for messages."""
-        if turn := np.linalg.norm(self.coefficients[len(self.centre) :]):
+        if self.turns():
+            turn = np.linalg.norm(self.coefficients[len(self.centre) :])
             return f"a net torque of {abs(work) * self.radius / turn:.6g}"
         return f"a net force of {abs(work):.6g}"
 
 
 class FreeMotions:
-    """What the slip walls leave free. It depends on the geometry alone. All is collective.
+    """What the kinds of condition leave free, whatever their data. All is collective."""
 
-    Attributes:
-        translations, rotations: The motions. A chamber with a free translation lists no rotation.
-    """
-
-    def __init__(self, chambers: Chambers, walls: SlipWalls, with_rotations: bool) -> None:
-        self._chambers, self._walls = chambers, walls
-        self.translations: list[Motion] = []
-        self.rotations: list[Motion] = []
+    def __init__(
+        self, chambers: Chambers, walls: SlipWalls, periods: np.ndarray, with_rotations: bool
+    ) -> None:
+        """periods is the translation [boundary facet, x] of each periodic facet."""
+        self._chambers, self._walls, self._boundary = chambers, walls, walls.boundary
+        self._motions: list[Motion] = []
         loose = np.flatnonzero(chambers.over_boundary(walls.assignment.sticks) == 0)
         if not len(loose):
             return
         self._centres, self._radii = chambers.centres_and_radii()
-        self._crossing, self._noise = map(chambers.over_boundary, self._quadratic_forms())
-        dim = self._centres.shape[1]
+        crossing, noise = map(chambers.over_boundary, self._quadratic_forms(periods))
+        dim, count = self._centres.shape[1], crossing.shape[1]
         for chamber in loose.tolist():
-            translations = self._among_the_first(chamber, dim)
-            self.translations += translations
-            if with_rotations and not translations:
-                self.rotations += self._among_the_first(chamber, dim * (dim + 1) // 2)
+            forms = crossing[chamber], noise[chamber]
+            translations = self._free_within(chamber, np.eye(count, dim), *forms)
+            self._motions += translations
+            if with_rotations:
+                taken = np.reshape([motion.coefficients for motion in translations], (-1, count))
+                self._motions += self._free_within(chamber, _kernel(taken, 0.5), *forms)
 
-    def unresisted(self, drag: np.ndarray) -> list[Motion]:
-        """The rotations to remove, given each chamber's friction and reaction.
+    def adrift(self, drag: np.ndarray) -> list[int]:
+        """The chambers that can move, given the integrals of their friction and reaction."""
+        return sorted({motion.chamber for motion in self._motions if drag[motion.chamber] == 0})
 
-        A translation is refused: the flow has no finite size, or the user has forgotten a wall.
+    def unresisted(self, drag: np.ndarray, ports: Sequence[Port]) -> list[Motion]:
+        """The motions to remove: those of these chambers that pass through no port.
+
+        Unless sides are periodic, a translation is refused: the user has forgotten a wall.
         """
-        for motion in self.translations:
-            if drag[motion.chamber] == 0:
-                raise ValueError(
-                    f"The conditions leave {motion.freedom(self._chambers)}. Prescribe the "
-                    "velocity on some wall, or give the slip walls a friction, or add a reaction."
-                )
-        return [motion for motion in self.rotations if drag[motion.chamber] == 0]
+        removed = []
+        for chamber in self.adrift(drag):
+            motions = [motion for motion in self._motions if motion.chamber == chamber]
+            if own_ports := [port for port in ports if port.chamber == chamber]:
+                motions = self._past(own_ports, motions)
+            for motion in motions:
+                if not (motion.turns() or self._chambers.periodic[chamber]):
+                    raise ValueError(
+                        f"The conditions leave {motion.freedom(self._chambers)}. Prescribe the "
+                        "velocity on some wall, or give the slip walls a friction, or add a "
+                        "reaction."
+                    )
+            removed += motions
+        return removed
 
     def warn_if_swamped(self, drag: np.ndarray, viscosity: np.ndarray) -> None:
         """If the walls' error resists a motion nearly as much as the drag. viscosity is [cell]."""
-        if not (motions := [m for m in self.translations + self.rotations if drag[m.chamber] > 0]):
+        if not (motions := [m for m in self._motions if drag[m.chamber] > 0]):
             return
-        boundary, slips = self._walls.boundary, self._walls.assignment.slips
+        boundary = self._boundary
         per_area = (viscosity / boundary.geometry.size)[boundary.cells]
-        stiffness = self._chambers.over_boundary(slips * per_area * boundary.measure.sum(axis=1))
+        stiffness = self._chambers.over_boundary(per_area * boundary.measure.sum(axis=1))
         for motion in motions:
             resistance = stiffness[motion.chamber] * motion.leak**2
             if motion.leak**2 > _ROUND_OFF and resistance > _SWAMPED * drag[motion.chamber]:
@@ -98,35 +120,63 @@ class FreeMotions:
                     "cells, of a higher order or smaller."
                 )
 
-    def _quadratic_forms(self) -> np.ndarray:
-        """Two matrices [boundary facet, motion, motion], divided by the area of the slip walls.
+    def _quadratic_forms(self, periods: np.ndarray) -> np.ndarray:
+        """Two matrices [boundary facet, motion, motion], divided by the area of the boundary.
 
-        The first is the integral of (n . e)^2 for a motion e. The second has the kinks in place
-        of n: that much of the first may be an error of the geometry.
+        The first integrates the square of what the conditions forbid of a motion e, such as n . e.
+        The second has the kinks for n: that much of the first may be an error of the geometry.
         """
-        walls, boundary, rows = self._walls, self._walls.boundary, self._walls.rows
-        chamber, dim = self._chambers.of_facet[rows], boundary.geometry.dim
-        x = boundary.positions(rows) - self._centres[chamber, None]
-        fields = rigid_fields(x / self._radii[chamber, None, None])
-        areas = self._chambers.over_boundary(walls.assignment.slips * boundary.measure.sum(axis=1))
-        weights = boundary.measure[rows] / areas[chamber, None]
-        across = np.einsum("fqex,fqx->fqe", fields, boundary.normals[rows])
-        doubt = np.einsum("fex,frx->fre", fields.mean(axis=1), walls.kinks)
+        boundary, chamber, rows = self._boundary, self._chambers.of_facet, self._walls.rows
+        fixed, radii, n = self._walls.assignment.fixed, self._radii[chamber, None], boundary.normals
+        fields = rigid_fields(
+            (boundary.positions() - self._centres[chamber, None]) / radii[..., None]
+        )
+        normal = np.einsum("fqex,fqx,fqy->fqey", fields, n, n, optimize=True)
+        forbidden = np.einsum("f,fqex->fqex", fixed[:, 0], normal)
+        forbidden += np.einsum("f,fqex->fqex", fixed[:, 1], fields - normal)
+        forbidden += (rigid_fields(periods / radii) - rigid_fields(0 * periods))[:, None]
+        areas = self._chambers.over_boundary(boundary.measure.sum(axis=1))
+        weights = boundary.measure / areas[chamber, None]
+
+        doubt = np.einsum("fex,frx->fre", fields[rows].mean(axis=1), self._walls.kinks)
         doubt[boundary.geometry.curved[boundary.cells[rows]]] *= 2  # they also err between kinks
         forms = np.zeros((2, len(boundary), fields.shape[2], fields.shape[2]))
-        forms[0, rows] = np.einsum("fq,fqa,fqb->fab", weights, across, across)
-        forms[1, rows] = np.einsum("f,fra,frb->fab", weights.sum(axis=1) / dim, doubt, doubt)
+        forms[0] = np.einsum("fq,fqax,fqbx->fab", weights, forbidden, forbidden, optimize=True)
+        share = weights[rows].sum(axis=1) / boundary.geometry.dim
+        forms[1, rows] = np.einsum("f,fra,frb->fab", share, doubt, doubt)
         return forms
 
-    def _among_the_first(self, chamber: int, count: int) -> list[Motion]:
-        crossing, noise = (form[chamber, :count, :count] for form in (self._crossing, self._noise))
-        share = _POLYGON if (self._centres.shape[1], count) == (2, 3) else 1
-        squares, vectors = np.linalg.eigh(crossing)
-        return [
-            Motion(chamber, e, self._centres[chamber], self._radii[chamber], abs(square) ** 0.5)
-            for square, e in zip(squares, vectors.T, strict=True)
-            if square <= share * e @ noise @ e + _ROUND_OFF
-        ]
+    def _free_within(
+        self, chamber: int, basis: np.ndarray, crossing: np.ndarray, noise: np.ndarray
+    ) -> list[Motion]:
+        """The free motions among the combinations of the basis's columns."""
+        squares, vectors = np.linalg.eigh(basis.T @ crossing @ basis)
+        place, free = (self._centres[chamber], self._radii[chamber]), []
+        for square, e in zip(squares, (basis @ vectors).T, strict=True):
+            motion = Motion(chamber, e, *place, abs(square) ** 0.5)
+            share = _POLYGON if len(e) == 3 and motion.turns() else 1
+            if square <= share * e @ noise @ e + _ROUND_OFF:
+                free.append(motion)
+        return free
+
+    def _past(self, ports: list[Port], motions: list[Motion]) -> list[Motion]:
+        """The combinations of the motions that have no flux through any of the ports."""
+        boundary, speeds = self._boundary, np.empty((len(ports), len(motions)))
+        for (i, port), (j, motion) in itertools.product(enumerate(ports), enumerate(motions)):
+            normal = dot(motion.at(boundary.positions(port.facets)), boundary.normals[port.facets])
+            speeds[i, j] = np.sum(normal * boundary.measure[port.facets]) / port.area
+        kernel = _kernel(total(boundary.comm, speeds), _THROUGH_PORT)
+        if kernel.shape[1] == len(motions):
+            return motions
+        combined = kernel.T @ [motion.coefficients for motion in motions]
+        leak = max(motion.leak for motion in motions)
+        return [motions[0]._replace(coefficients=e, leak=leak) for e in combined]
+
+
+def _kernel(rows: np.ndarray, tolerance: float) -> np.ndarray:
+    """An orthonormal basis, as columns, of what the rows take to less than the tolerance."""
+    squares, vectors = np.linalg.eigh(rows.T @ rows)
+    return vectors[:, squares < tolerance**2]
 
 
 def _rounded(direction: np.ndarray) -> tuple[float, ...]:

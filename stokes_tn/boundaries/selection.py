@@ -37,11 +37,19 @@ class Selector:
             return np.ones(len(self._boundary), dtype=bool)
         if callable(on):
             known = [chosen for marker, chosen in self._known if marker == on]
-            return known[0] if known else self._marked(on)
-        keys = list(on) if isinstance(on, Iterable) and not isinstance(on, str) else [on]
-        if not keys:
-            raise ValueError("`on` is an empty list. Give at least one tag or name.")
-        return np.any([self._tagged(key) for key in keys], axis=0)
+            return (
+                known[0] if known else self._marked(on, self._boundary.cells, self._boundary.local)
+            )
+        return np.any([self._on_boundary(key) for key in _keys(on)], axis=0)
+
+    def section(self, on: Where) -> np.ndarray:
+        """A mask [cell, local facet] of the facets that `on` names, inside too. Collective."""
+        of_cell = self._mesh_facets.of_cell
+        if callable(on):
+            return self._marked(on, *np.indices(of_cell.shape).reshape(2, -1)).reshape(
+                of_cell.shape
+            )
+        return np.any([self._tagged(key) for key in _keys(on)], axis=0)[of_cell]
 
     def describe(self, chosen: np.ndarray) -> str:
         """How many facets are chosen, where, and under which tags. Collective."""
@@ -59,10 +67,10 @@ class Selector:
         listed = self._list(set().union(*tag_sets)) or "none"
         return f"{sum(counts)} boundary facets (tags: {listed}), one of them {max(places)}"
 
-    def _marked(self, marker: Any) -> np.ndarray:
+    def _marked(self, marker: Any, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         name, dim = f"the marker {getattr(marker, '__name__', marker)}", self._geometry.dim
-        vertices = reference.facet_vertices(dim)[self._boundary.local]
-        x = self._geometry.corners[self._boundary.cells[:, None], vertices].reshape(-1, dim).T
+        vertices = reference.facet_vertices(dim)[local]
+        x = self._geometry.corners[cells[:, None], vertices].reshape(-1, dim).T
         result = call_on_all_ranks(self._comm, marker, x, name)
         with collective(self._comm):
             flags = np.asarray(result) if x.size else np.zeros(0, dtype=bool)
@@ -75,7 +83,8 @@ class Selector:
         if not anywhere(self._comm, chosen):
             raise ValueError(
                 f"No boundary facet matches {name}. It has to hold at all vertices of a facet on "
-                "the boundary: check its coordinates, and compare them with np.isclose."
+                "the boundary: check its coordinates, and compare them with np.isclose. A section "
+                "inside needs flux(on, along=...), and has to consist of facets."
             )
         return chosen
 
@@ -85,11 +94,16 @@ class Selector:
         marked = sum_by_entity(mesh_facets.index_map, found, np.ones(len(found))) > 0
         if not anywhere(self._comm, marked):
             raise ValueError(self._unknown(key))
+        return marked
+
+    def _on_boundary(self, key: Any) -> np.ndarray:
+        marked, mesh_facets = self._tagged(key), self._mesh_facets
         chosen = marked[self._boundary.facets]
         if not anywhere(self._comm, chosen):
             raise ValueError(
                 f"The tag {key!r} lies on interior facets only. Use a tag on the boundary; to make "
-                "an interface a wall, keep one side of it with read_mesh(..., region=...)."
+                "an interface a wall, keep one side of it with read_mesh(..., region=...). For the "
+                "flux through it, pass a direction as `along`."
             )
         if anywhere(self._comm, marked & mesh_facets.touched & ~mesh_facets.exterior):
             warn(f"The interior facets with the tag {key!r} are left out.")
@@ -125,3 +139,10 @@ class Selector:
         near = difflib.get_close_matches(str(key).lower(), candidates, n=1)
         hint = f" Did you mean {candidates[near[0]]!r}?" if near else ""
         return f"No facet has the tag {key!r}. The facet tags are {self._list(tags)}.{hint}"
+
+
+def _keys(on: Any) -> list[Any]:
+    keys = list(on) if isinstance(on, Iterable) and not isinstance(on, str) else [on]
+    if not keys:
+        raise ValueError("`on` is an empty list. Give at least one tag or name.")
+    return keys

@@ -64,7 +64,7 @@ class BoundarySampler:
         with collective(boundary.comm):
             self._parts = [
                 (condition, chosen, sampler)
-                for condition, chosen in assignment.parts
+                for condition, _, chosen in assignment.parts
                 if (sampler := _sampler(condition, boundary.geometry))
             ]
 

@@ -4,12 +4,12 @@ import functools
 import itertools
 
 import numpy as np
-from dolfinx import common
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import dot
-from stokes_tn.base.parallel import collective, global_indices, sum_by_entity
+from stokes_tn.base.parallel import collective, sum_by_entity
 from stokes_tn.mesh.geometry import Geometry
+from stokes_tn.mesh.numbering import Numbering, mesh_numbering
 
 EXTREME = 50  # from this aspect on, round-off in a cell's matrices shows in the solution
 
@@ -33,7 +33,7 @@ def reorderings(dim: int, degree: int) -> np.ndarray:
 class Facets:
     """The facets of the owned cells. Construction and `sum` are collective.
 
-    A facet's global view lists its vertices by global index, so its two cells agree on it.
+    A facet's global view lists its vertices by their keys, so its two cells agree on it.
 
     Attributes:
         of_cell: The facets [cell, local facet].
@@ -50,15 +50,12 @@ class Facets:
         shared: Whether another rank owns its second cell.
     """
 
-    def __init__(self, geometry: Geometry) -> None:
-        self.geometry, self.comm = geometry, geometry.comm
-        topology, dim, count = geometry.mesh.topology, geometry.dim, len(geometry.cells)
-        topology.create_entities(dim - 1)
-        self.index_map = topology.index_map(dim - 1)
+    def __init__(self, geometry: Geometry, numbering: Numbering | None = None) -> None:
+        self.geometry, self.comm, dim = geometry, geometry.comm, geometry.dim
+        numbering = numbering or mesh_numbering(geometry)
+        (self.index_map, self.of_cell), (self.vertex_map, self.cell_vertices), keys = numbering
         self.owned = self.index_map.size_local
         self.count = self.owned + self.index_map.num_ghosts
-        self.of_cell = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[:count].copy()
-        self.cell_vertices = topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[:count].copy()
         self.outward = geometry.sign[:, None] * reference.outward(dim)
 
         # One (cell, local facet) pair stands for each facet; a ghost cell's facet may have none.
@@ -66,7 +63,7 @@ class Facets:
         pair_of = np.zeros(self.count, dtype=np.int32)
         pair_of[self.of_cell] = pairs
         self.sides = (pair_of[self.of_cell] != pairs).astype(np.int32)
-        self._sort_vertices(topology.index_map(0))
+        self._sort_vertices(keys)
         parity = np.linalg.det(np.eye(dim)[_vertex_orders(dim)])[self.orders]
         self.facing = self.outward * parity
         self._measure(*np.divmod(pair_of, dim + 1))
@@ -93,10 +90,9 @@ class Facets:
         edges = reference.facet_tangents(self.geometry.dim)
         return np.moveaxis(np.tensordot(self.geometry.J[cells], edges, (2, 2)), 1, 3)
 
-    def _sort_vertices(self, vertex_map: common.IndexMap) -> None:
+    def _sort_vertices(self, keys: np.ndarray) -> None:
         dim = self.geometry.dim
         local = reference.facet_vertices(dim)
-        keys = global_indices(vertex_map)[self.cell_vertices][:, local]
         # The outcomes of all comparisons between a facet's vertices identify their order.
         comparisons = list(enumerate(itertools.combinations(range(dim), 2)))
 

@@ -26,7 +26,7 @@ class Geometry:
         J, det: The Jacobian [cell, x, X] of the flat simplex on each cell's vertices, and its
             determinant, which may be negative.
         size: Each cell's longest edge.
-        curved: Whether each cell differs from that simplex.
+        curved, bulge: Whether each cell differs from that simplex, and by how much at most.
         low, high, centre, extent: The ends, middle and diagonal of the whole mesh's bounding box.
     """
 
@@ -52,7 +52,8 @@ class Geometry:
         self.centre, self.extent = (self.low + self.high) / 2, math.dist(self.low, self.high)
 
         noise = 1e-13 * self.size + 4 * _EPSILON * np.abs(self.corners[:, 0]).max(axis=1)
-        self.curved = self._bulges() > noise
+        bulges = self._bulges()
+        self.curved, self.bulge = bulges > noise, bulges.max(initial=0)
         with collective(self.comm):
             self._check_cells(noise)
 
@@ -77,6 +78,13 @@ class Geometry:
         if not self.curved[cells].any():
             return self.J[cells, None]
         return self._derivatives(cells, self._element.tabulate(1, points)[1:, :, :, 0])
+
+    def at_own_points(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The image [cell, x] and J [cell, x, X] of one reference point X[cell] in each cell."""
+        shapes, nodes = self._element.tabulate(1, X)[..., 0], self.nodes(cells)
+        return np.einsum("cn,cnx->cx", shapes[0], nodes), np.einsum(
+            "Xcn,cnx->cxX", shapes[1:], nodes
+        )
 
     def hessians(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The derivatives of J as [cell, point, x, X, Y]."""

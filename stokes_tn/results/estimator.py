@@ -61,7 +61,7 @@ def _boundary_jumps(flow: Flow, modes: np.ndarray) -> np.ndarray:
         gap[rows] += _values(flow, modes, boundary.cells[rows], inside)
     whole = dot(dot(gap, gap), boundary.measure)
     normal = dot(dot(gap, boundary.normals) ** 2, boundary.measure)
-    return whole * assignment.sticks + normal * assignment.slips
+    return normal * assignment.fixed[:, 0] + np.maximum(whole - normal, 0) * assignment.fixed[:, 1]
 
 
 def _values(flow: Flow, modes: np.ndarray, cells: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from stokes_tn.base import reference
+from stokes_tn.base.batches import inverse, times
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
-from stokes_tn.system.flow import State
+from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.system.flow import Flow, State
 from stokes_tn.system.linear_terms import LinearTerms
 
 
@@ -25,7 +28,53 @@ def boundary_reactions(terms: LinearTerms, loads: np.ndarray, state: State) -> n
     return space.on_boundary(cell_reactions(terms, loads, state, np.unique(space.boundary.cells)))
 
 
-def facet_forces(boundary: BoundaryFacets, reactions: np.ndarray) -> np.ndarray:
-    """The forces [facet, x]: the reactions [facet, direction, mode] tested with unit vectors."""
-    tractions = reactions @ (boundary.modes.T * boundary.weights)  # [facet, direction, point]
-    return np.einsum("faq,fqax->fx", tractions, boundary.frames)
+def point_forces(boundary: BoundaryFacets, reactions: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Forces [chosen facet, point, x] that do the work of reactions[facet, direction, mode]."""
+    tractions = reactions[chosen] @ (boundary.modes.T * boundary.weights)
+    return np.einsum("faq,fqax->fqx", tractions, boundary.frames[chosen])
+
+
+def cauchy_point_forces(flow: Flow, reactions: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """`point_forces` of the true stress, whichever one was solved with.
+
+    The gradient form lacks nu (grad u)^T n. As div u = 0, the surface gradient S of u gives that:
+    it is nu (S^T n - n tr S), which is zero on a wall at rest.
+    """
+    boundary = flow.space.boundary
+    forces = point_forces(boundary, reactions, chosen)
+    if flow.space.symmetric:
+        return forces
+    S, n = _surface_gradient(flow, chosen), boundary.normals[chosen]
+    lacking = times(S.mT, n) - np.einsum("fqxx,fqy->fqy", S, n)
+    return forces - (_wall_viscosity(flow, chosen) * boundary.measure[chosen])[..., None] * lacking
+
+
+def _surface_gradient(flow: Flow, chosen: np.ndarray) -> np.ndarray:
+    """[chosen facet, point, row, column], of the prescribed velocity or else the computed one."""
+    space, boundary = flow.space, flow.space.boundary
+    duals = inverse(boundary.frames[chosen]).mT  # [facet, point, direction, x]
+    computed = np.einsum(
+        "fam,qm,fqax->fqx", space.on_boundary(flow.dofs)[chosen], boundary.modes, duals
+    )
+    sticks = space.assignment.sticks[chosen, None, None]
+    trace = np.where(sticks, flow.wall_velocity[chosen], computed)
+    degree = space.degree + space.geometry.order + 1
+    tests = reference.orthonormal(degree, boundary.points).T * boundary.weights
+    slopes = (
+        reference.orthonormal_gradients(degree, boundary.points) @ tests
+    )  # [edge, point, point]
+    return np.einsum("iqp,fpx,fqiy->fqxy", slopes, trace, duals[:, :, 1:], optimize=True)
+
+
+def _wall_viscosity(flow: Flow, chosen: np.ndarray) -> np.ndarray:
+    """[chosen facet, point or 1], from the projection of its logarithm in the cell."""
+    space, boundary = flow.space, flow.space.boundary
+    samples = flow.viscosity[boundary.cells[chosen]]
+    if samples.shape[1] == 1:
+        return samples
+    points, weights = coefficient_rule(space.geometry, space.degree)
+    modes = np.log(samples) @ (reference.orthonormal(space.degree + 1, points) * weights[:, None])
+    tables = [
+        reference.orthonormal(space.degree + 1, x) for x in reference.facet_points(boundary.points)
+    ]
+    return np.exp(times(np.array(tables)[boundary.local[chosen]], modes))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import determinant
+from stokes_tn.base.batches import determinant, times
+from stokes_tn.base.parallel import total
 from stokes_tn.results.forces import cell_reactions
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.flow import State
@@ -20,6 +21,18 @@ def nodal_pressure(terms: LinearTerms, loads: np.ndarray, state: State) -> np.nd
     modes = reference.orthonormal(element.degree, element.points)[:, 1:]
     higher = state.dofs[:, space.layout.pressure[: modes.shape[1]]]
     return state.pressure[:, None] + higher @ modes.T
+
+
+def boundary_mean(space: Discretisation, pressure: np.ndarray, chosen: np.ndarray) -> float:
+    """The mean of the nodal pressure over some boundary facets. Collective."""
+    boundary, element = space.boundary, space.pressures.element
+    tables = np.array(
+        [element.tabulate(0, x)[0, :, :, 0] for x in reference.facet_points(boundary.points)]
+    )
+    values = times(tables[boundary.local[chosen]], pressure[boundary.cells[chosen]])
+    sums = np.sum(values * boundary.measure[chosen]), boundary.measure[chosen].sum()
+    integral, area = total(space.comm, np.array(sums))
+    return float(integral / area)
 
 
 def with_zero_mean(
@@ -42,4 +55,4 @@ def _closed_mean(space: Discretisation, pressure: np.ndarray) -> np.ndarray:
     measure = np.abs(determinant(geometry.jacobians(curved, points))) * weights
     integrals[curved] = np.sum(measure * (pressure[curved] @ table.T), axis=1)
     volumes[curved] = measure.sum(axis=1)
-    return space.chambers.closed_mean(integrals, volumes)
+    return space.chambers.mean(integrals, volumes, space.chambers.closed)

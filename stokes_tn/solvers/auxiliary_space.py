@@ -29,7 +29,7 @@ class AuxiliarySpace:
         dim = self._dim
         self._loop = c_loops.prepare(unknowns.comm, "coarse", DIM=dim, MODES=unknowns.layout.modes)
         self._prolongation = _prolongation(unknowns)
-        self._vertex_map = self._facets.geometry.mesh.topology.index_map(0)
+        self._vertex_map = self._facets.vertex_map
         self._assembler = BlockAssembler(
             unknowns.comm, self._vertex_map, self._facets.cell_vertices, dim, "baij"
         )

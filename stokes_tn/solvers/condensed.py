@@ -79,8 +79,8 @@ class CondensedSystem:
             residual,
         )
         load = unknowns.from_cells(self._condensation.reduce(loads))
-        # Round-off leaves closed chambers a net inflow, which no velocity can match.
-        inflow = inflow - self._chambers.closed_mean(inflow, scale**-2) * scale**-2
+        # Round-off leaves sealed chambers a net inflow, which no velocity can match.
+        inflow = inflow - self._chambers.mean(inflow, scale**-2, self._chambers.sealed) * scale**-2
         if len(gaps):
             gaps = gaps - self._constraints.values(self._condensation.respond(loads))
         velocity, pressure, multipliers, iterations = self._solver.solve(

@@ -47,8 +47,11 @@ class FieldSplit(SaddlePoint):
             return
         velocity, pressure = (self._own(ksp.getPC()) for ksp in splits)
         install(velocity, cycle)
-        if anywhere(self._comm, drag * extent**2 > _DARCY_FROM * viscosity):
-            solvers["darcy_"] = self._darcy(np.maximum(drag, viscosity / extent**2))
+        darcy = anywhere(self._comm, drag * extent**2 > _DARCY_FROM * viscosity)
+        if darcy or resistance.ports is not None:
+            solvers["darcy_"] = self._darcy(
+                np.maximum(drag, viscosity / extent**2), resistance.ports
+            )
             install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
         self._configure(solvers)
 
@@ -108,12 +111,13 @@ class FieldSplit(SaddlePoint):
             }
         return {name + option: value for option, value in options.items()}
 
-    def _darcy(self, drag: np.ndarray) -> PETSc.KSP:
+    def _darcy(self, drag: np.ndarray, ports: np.ndarray | None) -> PETSc.KSP:
         """A solver for -div(grad p / drag), by two-point fluxes between the cells."""
         unknowns, facets, dim = self._unknowns, self._unknowns.facets, self._unknowns.layout.dim
         # A centroid lies d |T| / ((d + 1) |F|) from a facet.
         share = drag * facets.geometry.volume * dim / (dim + 1)
-        mass = facets.sum(np.broadcast_to(share[:, None], facets.of_cell.shape))
+        behind = 0 if ports is None else ports * facets.area[facets.of_cell]
+        mass = facets.sum(np.broadcast_to(share[:, None], facets.of_cell.shape) + behind)
         mass *= (unknowns.scale[:, 0] / unknowns.layout.flux_weight) ** 2
         mobility = 1 / np.where(mass > 0, mass, 1)[: facets.owned]
         self._product.array[:] = np.repeat(mobility, unknowns.layout.block)

@@ -7,7 +7,7 @@ from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.condensed import CondensedSystem, Step
 from stokes_tn.solvers.krylov import ConvergenceError
 from stokes_tn.solvers.settings import Settings
-from stokes_tn.system.flow import State
+from stokes_tn.system.flow import Loads, State
 from stokes_tn.system.linear_terms import LinearTerms
 
 _REFINED = 1e-12  # the relative error at which refinement ends
@@ -23,7 +23,7 @@ class LinearSolver:
             terms, terms.matrices, terms.resistance, settings, symmetric=True
         )
 
-    def solve(self, loads: np.ndarray, start: State) -> tuple[State, int]:
+    def solve(self, loads: Loads, start: State) -> tuple[State, int]:
         """The flow with the start's boundary values, and the number of iterations."""
         first = self._condensed.solve(self._terms.residual(start, loads))
         state = start.plus(first.change)
@@ -35,7 +35,7 @@ class LinearSolver:
         """Free the PETSc objects."""
         self._condensed.destroy()
 
-    def _refine(self, state: State, loads: np.ndarray, step: Step) -> tuple[State, int]:
+    def _refine(self, state: State, loads: Loads, step: Step) -> tuple[State, int]:
         """Correct the state until nothing changes.
 
         The matrices of extremely stretched cells lose digits, but the residual does not use them.

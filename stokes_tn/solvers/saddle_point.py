@@ -173,11 +173,11 @@ class SaddlePoint:
         return [*map(self._own, pc.getFieldSplitSubKSP())] if pc.getType() == "fieldsplit" else []
 
     def _deflate(self, solution: PETSc.Vec) -> None:
-        """Some Krylov methods let a closed chamber's pressure constant grow without bound."""
-        if self._chambers.closed.any():
+        """Some Krylov methods let a sealed chamber's pressure constant grow without bound."""
+        if self._chambers.sealed.any():
             unit = 1 / self._unknowns.pressure_scale
             pressure = solution.array[self._unknowns.owned :][: len(unit)]
-            pressure -= unit * self._chambers.closed_mean(unit * pressure, unit**2)
+            pressure -= unit * self._chambers.mean(unit * pressure, unit**2, self._chambers.sealed)
 
     def _magnitude(self, solution: PETSc.Vec) -> float:
         return norm(self._comm, self._weights * solution.array_r)

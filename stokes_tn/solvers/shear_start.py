@@ -20,8 +20,10 @@ def shear_start(equations: Equations, law: Shear, solver: LinearSolver, rest: St
     The part that the boundary values drive has the right size already. Collective.
     """
     terms, loads = equations.linear, equations.loads
-    dragged, _ = solver.solve(0 * loads, rest)
-    pushed, _ = solver.solve(loads, terms.at_rest(0 * rest.dofs))
+    dragged, _ = solver.solve(loads._replace(forces=0 * loads.forces), rest)
+    pushed, _ = solver.solve(
+        loads._replace(targets=0 * loads.targets), terms.at_rest(0 * rest.dofs)
+    )
     fixed, scaled = law.strain(dragged.dofs), law.strain(pushed.dofs)
     # The work of the loads goes into viscosity, and into reaction and friction.
     work = terms.space.comm.allreduce(float(terms.energies(pushed.dofs).sum()))

@@ -41,6 +41,6 @@ def _why_the_stress_matters(terms: LinearTerms) -> str | None:
         return "a varying viscosity"
     if space.slip_walls.are_curved():
         return "a curved slip wall"
-    if any(isinstance(condition, Traction) for condition, _ in space.assignment.parts):
+    if any(isinstance(condition, Traction) for condition in space.assignment.conditions):
         return "a Traction"
     return None

@@ -13,6 +13,7 @@ import scipy.sparse
 
 from stokes_tn.base.parallel import total
 from stokes_tn.boundaries.free_motions import Motion
+from stokes_tn.boundaries.ports import Port
 from stokes_tn.cells.loads import load_vectors
 from stokes_tn.mesh.sampling import Sampler
 from stokes_tn.system.discretisation import Discretisation
@@ -42,9 +43,26 @@ class Constraints:
         """Each l(u), for dofs[cell, unknown]. Collective."""
         return total(self._comm, self._matrix @ dofs.ravel()) if len(self) else np.zeros(0)
 
+    def scale(self, unit: np.ndarray) -> np.ndarray:
+        """The multipliers of unit energy, if each cell's unknowns have that at this size."""
+        if not len(self):
+            return np.zeros(0)
+        squares = self._matrix.power(2) @ np.repeat(unit**2, self._shape[1])
+        return (total(self._comm, squares) + self.compliance) ** -0.5
+
     def forces(self, multipliers: np.ndarray) -> np.ndarray:
         """The sum of m l(v), as [cell, unknown]."""
         return (self._matrix.T @ multipliers).reshape(self._shape)
+
+
+def flux(space: Discretisation, port: Port) -> Functional:
+    """The outward flux through a port."""
+    boundary, layout = space.boundary, space.layout
+    cells, local = boundary.cells[port.facets], boundary.local[port.facets]
+    places = np.zeros_like(cells), cells * layout.size + layout.fluxes[local]
+    values = boundary.outward[port.facets] * layout.flux_weight
+    shape = 1, len(space.geometry.cells) * layout.size
+    return Functional(scipy.sparse.csr_array((values, places), shape=shape), port.compliance)
 
 
 def momentum(space: Discretisation, motion: Motion) -> Functional:

@@ -18,19 +18,27 @@ from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.boundaries.chambers import Chambers
 from stokes_tn.boundaries.coincidence import warn_of_coincident_facets
 from stokes_tn.boundaries.free_motions import FreeMotions
+from stokes_tn.boundaries.periodic import glued
 from stokes_tn.boundaries.selection import Marked, Selector
 from stokes_tn.boundaries.slip_walls import SlipWalls
+from stokes_tn.boundaries.wall_mesh import WallMesh
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.tensors.strains import Strains
 from stokes_tn.conditions import Condition
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.geometry import Geometry
+from stokes_tn.mesh.locator import Locator
 
 _MAX_INDEX = int(np.iinfo(PETSc.IntType).max)
 
 
 class Discretisation:
-    """Construction is collective, and so is the first use of each kind of function."""
+    """Construction is collective, and so is the first use of each kind of function.
+
+    Attributes:
+        mesh_facets: The facets of the mesh, to which tags and the `boundary` refer.
+        facets: Those that carry the unknowns. They differ if sides are periodic.
+    """
 
     def __init__(
         self,
@@ -43,6 +51,7 @@ class Discretisation:
     ) -> None:
         """symmetric chooses the stress. marked has the facets of markers that are settled."""
         self._domain, self.symmetric = domain, symmetric
+        self.wall_meshes: dict[bytes, WallMesh] = {}
         self.mesh, self.comm, self.family = domain.mesh, domain.mesh.comm, family
         self.dim = elements.checked_dim(self.mesh.topology.cell_type, degree, family)
         self.cell, self.degree = reference.SIMPLEX[self.dim], int(degree)
@@ -58,20 +67,21 @@ class Discretisation:
             raise ValueError(
                 "degree=0 with family='BDM' is not supported on curved cells: use 'RT'."
             )
-        self.facets = Facets(self.geometry)
-        _check_size(self.facets.index_map, self.dim, self.layout.block)
-        self.boundary = BoundaryFacets(self.facets, self.degree)
-        warn_of_coincident_facets(self.facets, self.boundary)
-        self.selector = Selector(domain, self.facets, self.boundary, marked)
+        self.mesh_facets = facets = Facets(self.geometry)
+        _check_size(facets.index_map, self.dim, self.layout.block)
+        self.boundary = BoundaryFacets(facets, self.degree)
+        warn_of_coincident_facets(facets, self.boundary)
+        self.selector = Selector(domain, facets, self.boundary, marked)
         self.assignment = Assignment(self.boundary, self.selector, bcs)
-        self.slip_walls = SlipWalls(self.facets, self.boundary, self.assignment)
+        self.slip_walls = SlipWalls(facets, self.boundary, self.assignment)
+        self.facets, periods = glued(facets, self.boundary, self.assignment)
         self.chambers = Chambers(self.facets, self.boundary, self.assignment)
-        self.free_motions = FreeMotions(self.chambers, self.slip_walls, symmetric)
+        self.free_motions = FreeMotions(self.chambers, self.slip_walls, periods, symmetric)
 
     def moved(self) -> "Discretisation":
         """The same for the present nodes of the mesh. Each condition keeps its facets."""
-        bcs = [bc for bc, _ in self.assignment.parts]
-        marked = [(bc.on, chosen) for bc, chosen in self.assignment.parts if callable(bc.on)]
+        bcs, parts = self.assignment.conditions, self.assignment.parts
+        marked = [(where, chosen) for _, where, chosen in parts if callable(where)]
         return Discretisation(self._domain, self.degree, self.family, bcs, self.symmetric, marked)
 
     def on_boundary(self, dofs: np.ndarray) -> np.ndarray:
@@ -108,6 +118,11 @@ class Discretisation:
             pressure[:, None] * self.facets.outward * self.layout.flux_weight
         )
         return loads
+
+    @functools.cached_property
+    def locator(self) -> Locator:
+        """Finds the cells of points."""
+        return Locator(self.geometry)
 
     @functools.cached_property
     def strains(self) -> Strains:

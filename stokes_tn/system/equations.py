@@ -1,5 +1,6 @@
 """The nonlinear equations, in the shape that Newton's method needs."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from stokes_tn.base.batches import chunks, dot
 from stokes_tn.base.parallel import collective, norm
 from stokes_tn.system import shear
-from stokes_tn.system.flow import Residual, State
+from stokes_tn.system.flow import Loads, Residual, State
 from stokes_tn.system.linear_terms import LinearTerms, Resistance
 from stokes_tn.system.nonlinear_terms import NonlinearTerm
 
@@ -21,7 +22,7 @@ class Equations(NamedTuple):
     linear: LinearTerms
     law: shear.Shear | None
     nonlinear: Sequence[NonlinearTerm]
-    loads: np.ndarray
+    loads: Loads
 
 
 class Linearisation:
@@ -56,7 +57,8 @@ class Linearisation:
             for cells in chunks(space.geometry.cells, 16 * space.layout.size):
                 for term in equations.nonlinear:
                     self.forces[cells] += term.forces(cells, state.dofs[cells])
-        self.residual = self.terms.residual(state, equations.loads - self.forces)
+        loads = equations.loads._replace(forces=equations.loads.forces - self.forces)
+        self.residual = self.terms.residual(state, loads)
 
     def matrices(self, cells: np.ndarray) -> np.ndarray:
         """Newton's matrices, as a new array [cell, test, trial]."""
@@ -84,7 +86,9 @@ class Linearisation:
             residual.forces[:, m:] * unit,
             residual.inflow * unit[:, 0],
         ]
-        return norm(self._space.comm, np.concatenate([part.ravel() for part in parts]))
+        gaps = residual.gaps * self.terms.constraints.scale(1 / unknowns.pressure_scale)
+        size = norm(self._space.comm, np.concatenate([part.ravel() for part in parts]))
+        return math.hypot(size, *gaps)
 
     def energy(self) -> float:
         """The energy norm of the velocity under the linear terms."""
@@ -93,10 +97,10 @@ class Linearisation:
     def round_off(self) -> float:
         """The `size` of the residual that round-off leaves."""
         space, state = self._space, self.state
-        terms = np.abs(self.equations.loads) + np.abs(self.forces)
+        terms = np.abs(self.equations.loads.forces) + np.abs(self.forces)
         terms += np.abs(space.pressure_loads(state.pressure))
         terms[:, space.layout.velocities :] = 0
-        loads = self.size(Residual(terms, np.zeros(len(terms)), self.residual.gaps))
+        loads = self.size(Residual(terms, np.zeros(len(terms)), 0 * self.residual.gaps))
         return _ROUND_OFF * (loads + 4 * self.terms.unknowns.magnitude(state.dofs))
 
     def warn_if_ill_posed(self) -> None:

@@ -19,6 +19,13 @@ class State(NamedTuple):
         return State(*(mine + factor * other for mine, other in zip(self, change, strict=True)))
 
 
+class Loads(NamedTuple):
+    """The right-hand sides."""
+
+    forces: np.ndarray  # [cell, unknown]
+    targets: np.ndarray  # of the ports, which come first among the `Constraints`
+
+
 class Residual(NamedTuple):
     """What a state lacks to satisfy each equation."""
 
@@ -31,12 +38,16 @@ class Flow(NamedTuple):
     """A discrete solution, with what the postprocessing and the estimator need to know of it."""
 
     space: Discretisation
-    dofs: np.ndarray  # [cell, unknown]
-    pressure: np.ndarray  # each cell's constant
+    state: State  # as the solver left it
     stress: np.ndarray  # [cell, node, row, column]
     gradient: np.ndarray | None  # dev grad_w u, likewise; None if it is stress / viscosity
     viscosity: np.ndarray  # as in Coefficients
     wall_velocity: np.ndarray  # [boundary facet, point, x]
+
+    @property
+    def dofs(self) -> np.ndarray:
+        """[cell, unknown]."""
+        return self.state.dofs
 
     def as_start(self, space: Discretisation, prescribed: np.ndarray, constraints: int) -> State:
         """This flow with another problem's boundary values, to start an iteration from."""
@@ -46,4 +57,7 @@ class Flow(NamedTuple):
                 f"this mesh with degree={space.degree}, or none."
             )
         fixed = space.from_boundary(np.repeat(space.assignment.fixed, space.layout.modes, axis=1))
-        return State(np.where(fixed, prescribed, self.dofs), self.pressure, np.zeros(constraints))
+        start = self.state._replace(dofs=np.where(fixed, prescribed, self.dofs))
+        if len(start.multipliers) == constraints:
+            return start
+        return start._replace(multipliers=np.zeros(constraints))

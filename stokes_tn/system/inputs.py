@@ -6,6 +6,7 @@ import numpy as np
 
 from stokes_tn.base.parallel import collective
 from stokes_tn.boundaries.flux_balance import balanced_fluxes
+from stokes_tn.boundaries.ports import PortSampler, PortValues
 from stokes_tn.boundaries.values import BoundarySampler, BoundaryValues
 from stokes_tn.cells.coefficients import Coefficients, check_signs, sample_coefficients
 from stokes_tn.cells.loads import load_vectors
@@ -14,6 +15,7 @@ from stokes_tn.cells.viscosity_law import ViscosityLaw
 from stokes_tn.mesh.sampling import Data, Sampler
 from stokes_tn.rheology import ShearDependent
 from stokes_tn.system.discretisation import Discretisation
+from stokes_tn.system.flow import Loads
 
 
 class FlowData(NamedTuple):
@@ -30,14 +32,16 @@ class Inputs(NamedTuple):
 
     coefficients: Coefficients
     boundary: BoundaryValues
+    ports: PortValues
     body_loads: np.ndarray
     traction_loads: np.ndarray
     prescribed: np.ndarray
 
     @property
-    def loads(self) -> np.ndarray:
-        """All loads, as a new array."""
-        return self.body_loads + self.traction_loads
+    def loads(self) -> Loads:
+        """All loads, in new arrays."""
+        targets = np.array([port.target for port in self.ports.ports])
+        return Loads(self.body_loads + self.traction_loads, targets)
 
 
 class InputSampler:
@@ -47,6 +51,7 @@ class InputSampler:
         viscosity, reaction, f, quadrature_degree = data
         self._space, geometry = space, space.geometry
         self._boundary = BoundarySampler(space.boundary, space.assignment)
+        self._ports = PortSampler(space.boundary, space.assignment, space.chambers)
         self._viscosity: Sampler | ViscosityLaw
         self.law = None
         if isinstance(viscosity, ShearDependent):
@@ -72,21 +77,22 @@ class InputSampler:
         )
         body_loads = self._body_loads()
         boundary = self._boundary.sample()
-        traction_loads, prescribed = map(
-            space.from_boundary, (boundary.loads(), self._balanced(boundary))
+        prescribed, inlets = boundary.prescribed(), self._ports.inlets()
+        to_flux = space.boundary.outward * space.layout.flux_weight
+        fluxes = balanced_fluxes(
+            space.chambers,
+            prescribed[:, 0, 0] * to_flux,
+            boundary.speeds(),
+            self._ports.spread(inlets),
         )
-        return Inputs(coefficients, boundary, body_loads, traction_loads, prescribed)
+        prescribed[:, 0, 0] = fluxes / to_flux
+        ports = self._ports.sample(boundary, inlets, fluxes)
+        tractions = boundary._replace(traction=ports.traction).loads()
+        on_cells = map(space.from_boundary, (tractions, prescribed))
+        return Inputs(coefficients, boundary, ports, body_loads, *on_cells)
 
     def _body_loads(self) -> np.ndarray:
         layout, geometry = self._space.layout, self._space.geometry
         if self.f is None:
             return np.zeros((len(geometry.cells), layout.size))
         return load_vectors(layout, geometry, self.f, self.load_degree)
-
-    def _balanced(self, boundary: BoundaryValues) -> np.ndarray:
-        """The prescribed unknowns [boundary facet, direction, mode], without a net flux."""
-        space, prescribed = self._space, boundary.prescribed()
-        to_flux = space.boundary.outward * space.layout.flux_weight
-        fluxes = balanced_fluxes(space.chambers, prescribed[:, 0, 0] * to_flux, boundary.speeds())
-        prescribed[:, 0, 0] = fluxes / to_flux
-        return prescribed

@@ -12,9 +12,9 @@ from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.cells.tensors.cell_tensors import CellTensors
 from stokes_tn.cells.tensors.gradient import GradientTensors
 from stokes_tn.cells.tensors.symmetric import SymmetricTensors
-from stokes_tn.system.constraints import Constraints, momentum
+from stokes_tn.system.constraints import Constraints, flux, momentum
 from stokes_tn.system.discretisation import Discretisation
-from stokes_tn.system.flow import Residual, State
+from stokes_tn.system.flow import Loads, Residual, State
 from stokes_tn.system.inputs import Inputs
 from stokes_tn.system.unknowns import Unknowns
 from stokes_tn.system.wall_friction import WallFriction
@@ -27,6 +27,7 @@ class Resistance(NamedTuple):
     drag: np.ndarray  # force per volume and velocity: reaction, walls and inertia
     contrast: np.ndarray  # the greatest viscosity in the cell over the least
     adrift: np.ndarray  # whether only a constraint holds the cell's chamber in place
+    ports: np.ndarray | None  # [cell, local facet]: their pressure for a unit of the normal speed
 
 
 class LinearTerms:
@@ -36,7 +37,8 @@ class LinearTerms:
         viscosity: As in `Coefficients`.
         alpha: The `layer_resistance`.
         drag: The integral of the friction and the reaction over each chamber.
-        removed: The rigid motions that nothing resists. The constraints set them to zero.
+        removed: The rigid motions that nothing resists. The constraints after the ports' set
+            them to zero.
     """
 
     def __init__(self, space: Discretisation, inputs: Inputs) -> None:
@@ -46,8 +48,11 @@ class LinearTerms:
         reaction = self._coefficients.means(self._weights)[1]
         self.drag = space.chambers.over_cells(reaction * space.geometry.volume)
         self.drag += space.chambers.over_boundary(dot(friction, space.boundary.measure))
-        self.removed = space.free_motions.unresisted(self.drag)
-        self.constraints = Constraints(space, [momentum(space, motion) for motion in self.removed])
+        self.ports = inputs.ports.ports
+        self.removed = space.free_motions.unresisted(self.drag, self.ports)
+        functionals = [flux(space, port) for port in self.ports]
+        functionals += [momentum(space, motion) for motion in self.removed]
+        self.constraints = Constraints(space, functionals)
         self._friction = WallFriction(space, inputs.boundary)
         self._walls = space.on_cells(space.assignment.sticks | friction.any(axis=1))
         self._set_up_cells()
@@ -85,9 +90,9 @@ class LinearTerms:
         self._layers.add_forces(cells, dofs, forces)
         return forces
 
-    def residual(self, state: State, loads: np.ndarray) -> Residual:
-        """Under loads[cell, unknown]. Collective."""
-        forces, moving = loads.copy(), np.flatnonzero(state.dofs.any(axis=1))
+    def residual(self, state: State, loads: Loads) -> Residual:
+        """What the state lacks under these loads. Collective."""
+        forces, moving = loads.forces.copy(), np.flatnonzero(state.dofs.any(axis=1))
         with collective(self.space.comm):
             forces[moving] -= self.apply(moving, state.dofs)
         if state.pressure.any():
@@ -95,6 +100,7 @@ class LinearTerms:
         if state.multipliers.any():
             forces -= self.constraints.forces(state.multipliers)
         gaps = self.constraints.compliance * state.multipliers - self.constraints.values(state.dofs)
+        gaps[: len(self.ports)] += loads.targets
         return Residual(forces, self.space.outflow(state.dofs).sum(axis=1), gaps)
 
     def energies(self, dofs: np.ndarray) -> np.ndarray:
@@ -128,9 +134,19 @@ class LinearTerms:
             viscosity,
             drag=reaction + viscosity * space.chambers.wall_drag(),
             contrast=self.viscosity.max(axis=1) / self.viscosity.min(axis=1),
-            adrift=np.isin(space.chambers.of_cell, [motion.chamber for motion in self.removed]),
+            adrift=np.isin(space.chambers.of_cell, space.free_motions.adrift(self.drag)),
+            ports=self._port_resistance(),
         )
+
+    def _port_resistance(self) -> np.ndarray | None:
+        if not self.ports:
+            return None
+        per_speed = np.zeros(len(self.space.boundary))
+        for port in self.ports:
+            per_speed[port.facets] = port.area / port.compliance if port.compliance else np.inf
+        return self.space.on_cells(per_speed)
 
 
 def _defining_values(inputs: Inputs) -> tuple[np.ndarray, ...]:
-    return *inputs.coefficients.samples, inputs.boundary.friction
+    ports = [np.r_[port.compliance, np.flatnonzero(port.facets)] for port in inputs.ports.ports]
+    return *inputs.coefficients.samples, inputs.boundary.friction, np.concatenate([[], *ports])

@@ -36,7 +36,7 @@ def check_balance(terms: LinearTerms, state: State, sampler: InputSampler, input
         space.chambers.over_cells(space.geometry.volume),
         _driving_force(terms, state),
     )
-    rows = zip(motions, total(space.comm, sums), state.multipliers, strict=False)
+    rows = zip(motions, total(space.comm, sums), state.multipliers[len(terms.ports) :], strict=True)
     for motion, (net, along, whole), multiplier in rows:
         holding = abs(multiplier) * volumes[motion.chamber]
         felt = holding > (_UNFELT + motion.leak) * driving[motion.chamber] + _ROUND_OFF * whole

@@ -1,0 +1,44 @@
+"""Some boundary facets as a mesh of their own, to carry functions such as the wall shear stress."""
+
+import basix.ufl
+import dolfinx.mesh
+import numpy as np
+from dolfinx import fem
+
+from stokes_tn.base import reference
+from stokes_tn.base.functions import function_factory
+from stokes_tn.boundaries.boundary_facets import BoundaryFacets
+
+
+class WallMesh:
+    """With discontinuous vector functions of the given degree. All is collective."""
+
+    def __init__(self, boundary: BoundaryFacets, chosen: np.ndarray, degree: int) -> None:
+        geometry, dim, facets = boundary.geometry, boundary.geometry.dim, boundary.facets[chosen]
+        order = np.argsort(facets)
+        with geometry.restored():
+            mesh, to_parent, *_ = dolfinx.mesh.create_submesh(geometry.mesh, dim - 1, facets[order])
+        element = basix.ufl.element("DG", mesh.basix_cell(), degree, shape=(dim,))
+        self._functions = function_factory(mesh, element)
+        owned = np.arange(mesh.topology.index_map(dim - 1).size_local, dtype=np.int32)
+        parents = to_parent.sub_topology_to_topology(owned, False)
+        self._rows = order[np.searchsorted(facets[order], parents)]
+
+        # The new mesh lists a facet's vertices in an order of its own.
+        cells, local = (a[chosen][self._rows] for a in (boundary.cells, boundary.local))
+        ours = geometry.corners[cells[:, None], reference.facet_vertices(dim)[local]]
+        theirs = mesh.geometry.x[mesh.geometry.dofmaps[0][owned, :dim], :dim]
+        places = np.linalg.norm(ours[:, :, None] - theirs[:, None], axis=3).argmin(axis=2)
+        orders, self._kinds = np.unique(places, axis=0, return_inverse=True)
+        hats = reference.barycentric(self._functions.element.points)
+        tests = reference.orthonormal(degree, boundary.points).T * boundary.weights
+        self._to_nodes = [reference.orthonormal(degree, hats[:, o[1:]]) @ tests for o in orders]
+
+    def function(self, values: np.ndarray, name: str) -> fem.Function:
+        """The projection of values[chosen facet, point, x]."""
+        size = self._functions.space.element.space_dimension
+        nodal = np.empty((len(self._rows), size))
+        for kind, matrix in enumerate(self._to_nodes):
+            here = self._kinds.ravel() == kind
+            nodal[here] = (matrix @ values[self._rows[here]]).reshape(-1, size)
+        return self._functions(nodal, name)

@@ -1,0 +1,111 @@
+"""A picture of the speed, the streamlines and the pressure."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from stokes_tn.base.parallel import collective, total
+from stokes_tn.mesh.geometry import Geometry
+from stokes_tn.results.probes import PointValues
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PIXELS = {2: 120_000, 3: 40_000}
+_TO_SCALE = 12  # a domain that is longer than this, for its height, is drawn stretched
+
+
+class _Plane(NamedTuple):
+    origin: np.ndarray
+    axes: np.ndarray  # [horizontal or vertical, x]
+    labels: list[str]
+    title: str
+
+
+def picture(
+    geometry: Geometry, at: Callable[[Any], PointValues], path: str | os.PathLike[str] | None
+) -> "Figure":
+    """The figure, on every rank. Rank 0 saves it if there is a path. Collective."""
+    with collective(geometry.comm):
+        figure = _new_figure()
+    plane = _plane(geometry)
+    x, y = _pixels(geometry, plane)
+    values = at(plane.origin + np.stack(np.meshgrid(x, y), axis=2).reshape(-1, 2) @ plane.axes)
+    u, p = values.u.reshape(len(y), len(x), -1), values.p.reshape(len(y), len(x))
+    with collective(geometry.comm):
+        _draw(figure, plane, x, y, u, p)
+        if path is not None and geometry.comm.rank == 0:
+            Path(path).absolute().parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(path, dpi=130)
+    return figure
+
+
+def _new_figure() -> "Figure":
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise ImportError(
+            "Pictures need matplotlib. Run `pip install matplotlib`, or install stokes_tn[plot]."
+        ) from error
+    return Figure(layout="constrained")
+
+
+def _plane(geometry: Geometry) -> _Plane:
+    """In 3D, the cut through the centre that lies along the domain's two longest directions."""
+    if geometry.dim == 2:
+        return _Plane(np.zeros(2), np.eye(2), ["x", "y"], "")
+    comm, middles, volume = geometry.comm, geometry.corners.mean(axis=1), geometry.volume
+    centre = total(comm, volume @ middles) / comm.allreduce(volume.sum())
+    spread = total(comm, (middles - centre).T * volume @ (middles - centre))
+    variances, directions = np.linalg.eigh(spread)
+    thinnest = np.flatnonzero(np.diag(spread) <= 1.2 * variances[0])
+    if not len(thinnest):
+        return _Plane(
+            centre, directions.T[:0:-1], ["", ""], "along the domain's longest directions"
+        )
+    normal = thinnest[-1]
+    others = sorted({0, 1, 2} - {normal}, key=lambda axis: -spread[axis, axis] / 1.5**axis)
+    height = (
+        f"{'xyz'[normal]} = {round(centre[normal] / geometry.extent, 6) * geometry.extent + 0:.3g}"
+    )
+    origin = centre * np.eye(3)[normal]
+    return _Plane(origin, np.eye(3)[others], ["xyz"[axis] for axis in others], height)
+
+
+def _pixels(geometry: Geometry, plane: _Plane) -> list[np.ndarray]:
+    """The coordinates of the pixels' centres along both axes."""
+    corners = (geometry.corners.reshape(-1, geometry.dim) - plane.origin) @ plane.axes.T
+    low = total(geometry.comm, corners.min(axis=0, initial=np.inf), MPI.MIN)
+    high = total(geometry.comm, corners.max(axis=0, initial=-np.inf), MPI.MAX)
+    aspect = np.clip((high - low)[0] / (high - low)[1], 1 / _TO_SCALE, _TO_SCALE)
+    counts = np.sqrt(_PIXELS[geometry.dim] * aspect ** np.array([1, -1])).astype(int)
+    return [np.linspace(a, b, 2 * n + 1)[1::2] for a, b, n in zip(low, high, counts, strict=True)]
+
+
+def _draw(
+    figure: "Figure", plane: _Plane, x: np.ndarray, y: np.ndarray, u: np.ndarray, p: np.ndarray
+) -> None:
+    aspect = len(x) / len(y)
+    wide = aspect > 1.5
+    figure.set_size_inches((10, 1.2 + 16 / aspect) if wide else (3 + 8 * aspect, 4.6))
+    panels = figure.subplots(*((2, 1) if wide else (1, 2)), sharex=True, sharey=True)
+    # A corner's singular pressure would take all the colours.
+    limits = np.nanpercentile(p, [0.5, 99.5]) if np.isfinite(p).any() else [None, None]
+    fields = (
+        ("speed", np.linalg.norm(u, axis=2), "viridis", [0, None]),
+        ("pressure", p, "coolwarm", limits),
+    )
+    for axes, (label, values, colours, (low, high)) in zip(panels, fields, strict=True):
+        image = axes.pcolormesh(x, y, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
+        figure.colorbar(image, ax=axes, label=label, aspect=12)
+        axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1], box_aspect=1 / aspect)
+    in_plane = np.ma.masked_invalid(u @ plane.axes.T)
+    density = 1.1 * np.clip([aspect**0.5, aspect**-0.5], 0.5, 3)
+    style = {"color": "white", "linewidth": 0.5, "arrowsize": 0.6, "density": tuple(density)}
+    panels[0].streamplot(x, y, in_plane[..., 0], in_plane[..., 1], **style)
+    figure.suptitle(plane.title and f"Cut: {plane.title}")

@@ -1,0 +1,64 @@
+"""The fields at given points."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stokes_tn.base.batches import chunks, determinant, times
+from stokes_tn.base.parallel import anywhere, collective, total
+from stokes_tn.system.flow import Flow
+
+_OUTSIDE = 1e-20  # the weight of a cell that only nearly holds a point
+
+
+class PointValues(NamedTuple):
+    """The fields at some points; NaN outside the mesh."""
+
+    u: np.ndarray  # [point, x]
+    p: np.ndarray  # [point]
+    sigma: np.ndarray  # [point, row, column]
+
+
+def probe(flow: Flow, pressure: np.ndarray, points: Any) -> PointValues:
+    """pressure is nodal. Where cells meet, their values are averaged. Collective."""
+    space, dim = flow.space, flow.space.dim
+    with collective(space.comm):
+        x = _checked(points, dim)
+    if anywhere(space.comm, not np.array_equal(x, space.comm.bcast(x))):
+        raise ValueError("The points differ between the ranks. Pass all of them on every rank.")
+    sums = np.zeros((len(x), 2 + dim + dim**2))
+    for batch in chunks(np.arange(len(x)), 16):
+        rows, cells, X, inside = space.locator(x[batch])
+        values = _values(flow, pressure, cells, X) if len(cells) else sums[:0]
+        np.add.at(sums, batch[rows], values * np.where(inside, 1, _OUTSIDE)[:, None])
+    sums = total(space.comm, sums)
+    means = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
+    return PointValues(means[:, :dim], means[:, dim], means[:, dim + 1 :].reshape(-1, dim, dim))
+
+
+def _values(flow: Flow, pressure: np.ndarray, cells: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """A row (1, u, p, sigma) for each cell and its reference point."""
+    space, layout = flow.space, flow.space.layout
+    J = space.geometry.at_own_points(cells, X)[1]
+    pulled = np.einsum(
+        "cjX,cj->cX", layout.velocity_table(X)[0], flow.dofs[cells][:, layout.velocity]
+    )
+    p_table, sigma_table = (
+        f.element.tabulate(0, X)[0, :, :, 0] for f in (space.pressures, space.stresses)
+    )
+    u = times(J, pulled) / determinant(J)[:, None]
+    p = np.einsum("cn,cn->c", p_table, pressure[cells])
+    sigma = np.einsum("cn,cnxy->cxy", sigma_table, flow.stress[cells]).reshape(len(cells), -1)
+    return np.column_stack([np.ones(len(cells)), u, p, sigma])
+
+
+def _checked(points: Any, dim: int) -> np.ndarray:
+    x = np.array(points, dtype=float, ndmin=2)
+    if x.size == 0:
+        return np.zeros((0, dim))
+    # DOLFINx's own points have three coordinates in 2D too.
+    if x.ndim != 2 or not (x.shape[1] == dim or (x.shape[1] == 3 and not x[:, dim:].any())):
+        raise ValueError(f"The points must have the shape (points, {dim}), not {x.shape}.")
+    if not np.isfinite(x).all():
+        raise ValueError("A point's coordinates are NaN or infinite.")
+    return x[:, :dim].copy()

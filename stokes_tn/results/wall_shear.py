@@ -1,0 +1,29 @@
+"""The wall shear stress."""
+
+import hashlib
+
+import numpy as np
+from dolfinx import fem
+
+from stokes_tn.base.batches import dot
+from stokes_tn.base.parallel import anywhere
+from stokes_tn.boundaries.wall_mesh import WallMesh
+from stokes_tn.conditions import Where
+from stokes_tn.results.forces import cauchy_point_forces
+from stokes_tn.system.flow import Flow
+
+
+def wall_shear_stress(flow: Flow, reactions: np.ndarray, on: Where) -> fem.Function:
+    """The tangential part of the true traction, on a mesh of these facets. Collective."""
+    space, boundary = flow.space, flow.space.boundary
+    chosen = space.assignment.fixed[:, 0] if on is None else space.selector.select(on)
+    if not anywhere(space.comm, chosen):
+        raise ValueError("This domain has no walls. Name a boundary with `on`.")
+    # A mesh costs MPI communicators, so all solutions of a problem share it.
+    key = b"".join(space.comm.allgather(hashlib.sha256(chosen.tobytes()).digest()))
+    if key not in space.wall_meshes:
+        space.wall_meshes[key] = WallMesh(boundary, chosen, space.degree + space.geometry.order - 1)
+    traction = cauchy_point_forces(flow, reactions, chosen) / boundary.measure[chosen, :, None]
+    n = boundary.normals[chosen]
+    shear = traction - dot(traction, n)[..., None] * n
+    return space.wall_meshes[key].function(shear, "wall_shear_stress")
