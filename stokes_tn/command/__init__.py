@@ -1,0 +1,50 @@
+"""The command `stokes-tn`."""
+
+import json
+import sys
+import traceback
+import warnings
+from contextlib import nullcontext
+
+from mpi4py import MPI
+
+from stokes_tn.command import arguments, info, solve, terminal
+from stokes_tn.solvers.krylov import ConvergenceError
+
+# The package raises these on every rank, with the cause and the cure.
+_EXPLAINED = (ValueError, TypeError, OSError, ImportError, ConvergenceError)
+
+
+def main() -> int:
+    """Do what `sys.argv` asks for, and return the exit status. Collective."""
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            report = _report()
+        except _EXPLAINED as error:
+            # A warning of the reader often tells why a tag is missing.
+            terminal.remark("error", " Also: ".join([str(error), *_messages(caught)]))
+            return 2 if isinstance(error, arguments.UsageError) else 1
+        except KeyboardInterrupt:
+            terminal.remark("error", "Interrupted.")
+            return 130
+        except Exception:
+            if MPI.COMM_WORLD.size > 1:  # the other ranks may be waiting for this one
+                traceback.print_exc()
+                MPI.COMM_WORLD.Abort(1)
+            raise
+    for message in _messages(caught):
+        terminal.remark("warning", message)
+    terminal.say(report)
+    return 0
+
+
+def _report() -> str:
+    args = arguments.parse(sys.argv[1:])
+    run, as_text = {"info": (info.run, info.as_text), "solve": (solve.run, solve.as_text)}[args.job]
+    with terminal.output_diverted() if args.json else nullcontext():
+        report = run(args)
+    return json.dumps(report, indent=2) if args.json else as_text(report)
+
+
+def _messages(caught: list[warnings.WarningMessage]) -> list[str]:
+    return list(dict.fromkeys(str(warning.message) for warning in caught))
