@@ -6,23 +6,32 @@
 # flux $(1 - \tanh(a) / a) / r$, with $a = \sqrt{r / \nu} / 2$.
 
 # %%
+import argparse
+import sys
+from pathlib import Path
+
 import stokes_tn as stn
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import create_rectangle
+from matplotlib.figure import Figure
+from petsc4py import PETSc
 
-from support import cli, meshes, pictures
-
-parser = cli.parser("Brinkman flow from the Stokes to the Darcy limit, and past a porous block.")
+parser = argparse.ArgumentParser(description="From Stokes to Darcy flow, and past a porous block.")
 parser.add_argument("-n", type=int, default=16, help="cells across the channel")
-args = cli.parse(parser)
+parser.add_argument("--output", type=Path, default=Path("results"), help="default: results")
+for option in {word for word in sys.argv if word.startswith("-stokes_")}:
+    parser.add_argument(option, nargs="?")  # PETSc's, which the solver reads itself
+args = parser.parse_args([] if "ipykernel" in sys.modules else None)
+args.output.mkdir(parents=True, exist_ok=True)
 
-mesh = meshes.from_arrays(
-    *meshes.grid(np.linspace(0, 3, 3 * args.n + 1), np.linspace(0, 1, args.n + 1))
-)
-outlet = meshes.at(0, 3)
-bcs = [stn.Pressure(3, on=meshes.at(0, 0)), stn.Pressure(0, on=outlet), stn.NoSlip()]
-picture, (profiles, axes) = pictures.figure(2, 1, size=(8, 6))
+mesh = create_rectangle(MPI.COMM_WORLD, [(0, 0), (3, 1)], (3 * args.n, args.n))
+inlet, outlet = (lambda x: np.isclose(x[0], 0)), (lambda x: np.isclose(x[0], 3))
+bcs = [stn.Pressure(3, on=inlet), stn.Pressure(0, on=outlet), stn.NoSlip()]
+picture = Figure(figsize=(8, 6), layout="constrained")
+profiles, axes = picture.subplots(2, 1)
 
 # %% [markdown]
 # One problem serves the whole range: each solve sees the Constant's present value.
@@ -34,8 +43,8 @@ with stn.StokesProblem(mesh, degree=2, reaction=reaction, bcs=bcs) as problem:
         reaction.value = r
         solution = problem.solve()
         flux, a = solution.flux(on=outlet), np.sqrt(r) / 2
-        cli.say(f"flux / exact at r = {r:.0e}: {flux * r / (1 - np.tanh(a) / a):.6f}")
-        u = pictures.probe(solution.u, [(1.51, height, 0) for height in y])[:, 0]
+        PETSc.Sys.Print(f"flux / exact at r = {r:.0e}: {flux * r / (1 - np.tanh(a) / a):.6f}")
+        u = solution.at([(1.51, height) for height in y]).u[:, 0]
         profiles.plot(y, u / flux, label=f"r = {r:.0e}")
 profiles.set(xlabel="y", ylabel="speed / mean speed")
 profiles.legend()
@@ -52,7 +61,12 @@ def block(x):
 
 with stn.StokesProblem(mesh, degree=2, reaction=block, bcs=bcs) as problem:
     solution = problem.solve()
-pictures.colour(axes, solution.u, "speed")
-pictures.contour(axes, pictures.stream_function(solution.u), 14)
+grid = np.meshgrid(np.linspace(0, 3, 150), np.linspace(0, 1, 50))
+u = solution.at(np.reshape(grid, (2, -1)).T).u.T.reshape(2, 50, 150)
+picture.colorbar(axes.contourf(*grid, np.hypot(*u), 20), label="speed")
+axes.streamplot(*grid, *u, color="white", linewidth=0.6, density=0.6, broken_streamlines=False)
+axes.set_aspect("equal")
 axes.plot([1, 1, 2, 2], [0, 0.75, 0.75, 0], "C1")
-pictures.save(picture, args.output / "brinkman.png")
+if mesh.comm.rank == 0:
+    picture.savefig(args.output / "brinkman.png", dpi=130)
+    print(f"wrote {args.output / 'brinkman.png'}")

@@ -6,19 +6,27 @@
 # its surface is free of stress.
 
 # %%
+import argparse
+import sys
+from pathlib import Path
+
 import stokes_tn as stn
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx.mesh import create_unit_square
+from matplotlib.figure import Figure
+from petsc4py import PETSc
 
-from support import cli, pictures
-
-parser = cli.parser("A flow line of a glacier, with Glen's law.")
+parser = argparse.ArgumentParser(description="A flow line of a glacier, with Glen's law.")
 parser.add_argument("-n", type=int, default=8, help="cells across the thickness")
 parser.add_argument("--length", type=float, default=4000, help="in metres")
 parser.add_argument("--bumps", type=float, default=40, help="their height in metres")
-args = cli.parse(parser)
+parser.add_argument("--output", type=Path, default=Path("results"), help="default: results")
+for option in {word for word in sys.argv if word.startswith("-stokes_")}:
+    parser.add_argument(option, nargs="?")  # PETSc's, which the solver reads itself
+args = parser.parse_args([] if "ipykernel" in sys.modules else None)
+args.output.mkdir(parents=True, exist_ok=True)
 
 year, weight, slope = 31556926, 910 * 9.81, 0.1
 softness = 1e-16 / year
@@ -52,12 +60,19 @@ with stn.StokesProblem(mesh, degree=2, viscosity=ice, f=gravity, bcs=bcs) as pro
 # A long glacier on a smooth bed moves like a slab of its local thickness.
 
 # %%
-speed = year * pictures.probe(solution.u, [(args.length / 2, 199, 0)])[0, 0]
+speed = year * solution.at([(args.length / 2, 199)]).u[0, 0]
 slab = year * softness / 2 * gravity[0] ** 3 * 200**4
-cli.say(f"surface speed in the middle: {speed:.2f} m/yr (a slab has {slab:.2f})")
+PETSc.Sys.Print(f"surface speed in the middle: {speed:.2f} m/yr (a slab has {slab:.2f})")
 
-picture, axes = pictures.figure(size=(10, 3))
-solution.u.x.array[:] *= year
-pictures.colour(axes, solution.u, "speed in m/yr")
+# %%
+along, up = np.meshgrid(np.linspace(0, args.length, 302)[1:-1], np.linspace(0.01, 0.99, 40))
+height = bed(along) + up * (surface(along) - bed(along))
+u = year * solution.at(np.column_stack([along.ravel(), height.ravel()])).u
+picture = Figure(figsize=(10, 3), layout="constrained")
+axes = picture.subplots()
+image = axes.contourf(along, height, np.hypot(*u.T).reshape(along.shape), 20)
+picture.colorbar(image, label="speed in m/yr")
 axes.set(aspect=4, xlabel="m down the slope", ylabel="m")
-pictures.save(picture, args.output / "glacier.png")
+if mesh.comm.rank == 0:
+    picture.savefig(args.output / "glacier.png", dpi=130)
+    print(f"wrote {args.output / 'glacier.png'}")

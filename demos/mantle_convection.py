@@ -9,6 +9,10 @@
 # and carries it by $u \cdot \nabla T = \Delta T$, which stock DOLFINx solves.
 
 # %%
+import argparse
+import sys
+from pathlib import Path
+
 import stokes_tn as stn
 from mpi4py import MPI
 
@@ -17,13 +21,17 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from dolfinx.mesh import create_unit_square
+from matplotlib.figure import Figure
+from petsc4py import PETSc
 
-from support import cli, pictures
-
-parser = cli.parser("Steady convection with a viscosity that depends on the temperature.")
+parser = argparse.ArgumentParser(description="Convection with a temperature-dependent viscosity.")
 parser.add_argument("-n", type=int, default=24, help="cells along a side")
 parser.add_argument("--contrast", type=float, default=1000, help="1 gives benchmark 1a")
-args = cli.parse(parser)
+parser.add_argument("--output", type=Path, default=Path("results"), help="default: results")
+for option in {word for word in sys.argv if word.startswith("-stokes_")}:
+    parser.add_argument(option, nargs="?")  # PETSc's, which the solver reads itself
+args = parser.parse_args([] if "ipykernel" in sys.modules else None)
+args.output.mkdir(parents=True, exist_ok=True)
 
 mesh, degree, rayleigh = create_unit_square(MPI.COMM_WORLD, args.n, args.n), 2, 1e4
 nodes = mesh.geometry.x[:, :2]
@@ -69,11 +77,20 @@ with stn.StokesProblem(mesh, degree=degree, stress="symmetric", bcs=[stn.Slip()]
         T.x.array[:] += step / 2
         change = mesh.comm.allreduce(abs(step).max(initial=0), MPI.MAX)
 
-cli.say(f"Nusselt number: {integral(u[1] * T - T.dx(1)):.5f} (published: 10.0660; 1a: 4.884409)")
-cli.say(f"rms velocity: {integral(u**2) ** 0.5:.4f} (published: 480.4334; 1a: 42.864947)")
+nusselt, speed = integral(u[1] * T - T.dx(1)), integral(u**2) ** 0.5
+PETSc.Sys.Print(f"Nusselt number: {nusselt:.5f} (published: 10.0660; 1a: 4.884409)")
+PETSc.Sys.Print(f"rms velocity: {speed:.4f} (published: 480.4334; 1a: 42.864947)")
 
 # %%
-picture, axes = pictures.figure(size=(6, 5))
-pictures.colour(axes, T, "temperature", cmap="coolwarm")
-pictures.contour(axes, pictures.stream_function(solution.u), 10, "black")
-pictures.save(picture, args.output / "mantle_convection.png")
+owned = np.column_stack([V.tabulate_dof_coordinates(), T.x.array])[: V.dofmap.index_map.size_local]
+x, y, _, temperature = np.vstack(mesh.comm.allgather(owned)).T
+grid = np.meshgrid(*[np.linspace(0, 1, 80)] * 2)
+velocity = solution.at(np.reshape(grid, (2, -1)).T).u.T.reshape(2, 80, 80)
+
+picture = Figure(figsize=(6, 5), layout="constrained")
+axes = picture.subplots(subplot_kw={"aspect": "equal"})
+picture.colorbar(axes.tricontourf(x, y, temperature, 20, cmap="coolwarm"), label="temperature")
+axes.streamplot(*grid, *velocity, color="black", linewidth=0.6, density=0.7)
+if mesh.comm.rank == 0:
+    picture.savefig(args.output / "mantle_convection.png", dpi=130)
+    print(f"wrote {args.output / 'mantle_convection.png'}")

@@ -7,7 +7,7 @@
 # %%
 import stokes_tn as stn
 
-from support import cli, meshes, pictures
+from support import cli, meshes
 
 parser = cli.parser("The steady Navier-Stokes benchmark DFG 2D-1.")
 parser.add_argument("--segments", type=int, default=32, help="edges around the cylinder")
@@ -33,16 +33,11 @@ with stn.NavierStokesProblem(mesh, degree=args.degree, viscosity=1e-3, bcs=bcs) 
     solution = problem.solve()
 
 drag, lift = 2 * solution.force(on=meshes.on_circle(centre, radius)) / (0.2**2 * 0.1)
-front, back = pictures.probe(solution.p, [(0.15, 0.2, 0), (0.25, 0.2, 0)])[:, 0]
+front, back = solution.at([(0.15, 0.2), (0.25, 0.2)]).p
 cli.say(f"drag: {drag:.7f} (published: 5.5795352)")
 cli.say(f"lift: {lift:.7f} (published: 0.0106189)")
 cli.say(f"pressure drop: {front - back:.7f} (published: 0.1175202)")
 
 # %%
-picture, (top, bottom) = pictures.figure(2, 1, size=(9, 6))
-pictures.colour(top, stn.postprocess(solution), "speed")
-pictures.contour(top, pictures.stream_function(solution.u), 24)
-pictures.colour(bottom, solution.p, "pressure", cmap="coolwarm")
-top.set_xlim(0, 1.1)
-bottom.set_xlim(0, 1.1)
-pictures.save(picture, args.output / "navier_stokes_cylinder.png")
+solution.plot(args.output / "navier_stokes_cylinder.png")
+cli.say(f"wrote {args.output / 'navier_stokes_cylinder.png'}")

@@ -6,21 +6,26 @@
 #
 #     mpirun -n 2 python demos/own_mesh.py channel.msh --inlet 1 --outlet 2 --body 4 \
 #         --inflow "1.2 * y * (0.41 - y) / 0.41**2" 0 --viscosity 1e-3
+#
+# This is a script to copy and change. The command `stokes-tn solve` has more conditions.
 
 # %%
+import argparse
+import sys
+from pathlib import Path
+
 import stokes_tn as stn
 from mpi4py import MPI
 
 import numpy as np
-
-from support import cli, pictures
+from petsc4py import PETSc
 
 
 def tag(word):
     return int(word) if word.isdigit() else word
 
 
-parser = cli.parser("Flow through a tagged mesh. A TAG is a number or a physical name.")
+parser = argparse.ArgumentParser(description="Flow through a mesh. A TAG is a number or a name.")
 parser.add_argument("mesh", help="a .msh or .xdmf file")
 tags = {"type": tag, "nargs": "+", "metavar": "TAG"}
 parser.add_argument("--inlet", required=True, **tags)
@@ -34,7 +39,11 @@ drive.add_argument("--pressure", type=float, default=1.0, help="at the inlet; de
 parser.add_argument("--viscosity", type=float, default=1.0)
 parser.add_argument("--degree", type=int, default=1)
 parser.add_argument("--solver", default="auto", choices=("auto", "direct", "fieldsplit"))
-args = cli.parse(parser)
+parser.add_argument("--output", type=Path, default=Path("results"), help="default: results")
+for option in {word for word in sys.argv if word.startswith("-stokes_")}:
+    parser.add_argument(option, nargs="?")  # PETSc's, which the solver reads itself
+args = parser.parse_args([] if "ipykernel" in sys.modules else None)
+args.output.mkdir(parents=True, exist_ok=True)
 
 
 # %%
@@ -57,21 +66,15 @@ try:
 except (ValueError, stn.ConvergenceError) as error:
     raise SystemExit(f"error: {error}" if MPI.COMM_WORLD.rank == 0 else 1) from error
 
-cli.say(f"outflow: {solution.flux(on=args.outlet):.6e}")
+PETSc.Sys.Print(f"outflow: {solution.flux(on=args.outlet):.6e}")
 if args.body:
-    cli.say("force: " + " ".join(f"{component:.6e}" for component in force))
+    PETSc.Sys.Print("force: " + " ".join(f"{component:.6e}" for component in force))
 solution.write(args.output / "own_mesh.pvd")
-cli.say(f"wrote {args.output / 'own_mesh.pvd'}")
+PETSc.Sys.Print(f"wrote {args.output / 'own_mesh.pvd'}")
 
 # %% [markdown]
-# A 3D flow is drawn on the plane halfway up in z.
+# A 3D flow is drawn on a cut.
 
 # %%
-picture, (top, bottom) = pictures.figure(2, 1, size=(10, 5))
-if domain.mesh.geometry.dim == 2:
-    pictures.colour(top, solution.u, "speed")
-    pictures.colour(bottom, solution.p, "pressure", cmap="coolwarm")
-else:
-    pictures.cut(top, solution.u, "speed")
-    pictures.cut(bottom, solution.p, "pressure", cmap="coolwarm")
-pictures.save(picture, args.output / "own_mesh.png")
+solution.plot(args.output / "own_mesh.png")
+PETSc.Sys.Print(f"wrote {args.output / 'own_mesh.png'}")

@@ -1,6 +1,7 @@
 """Every demo runs under mpirun, prints a number that is checked, and saves a picture."""
 
 import re
+import shutil
 
 import jupytext
 import matplotlib.image
@@ -16,6 +17,10 @@ DEMOS = sorted((ROOT / "demos").glob("*.py"))
 # For each demo: its arguments, and for each printed label the value and its relative tolerance.
 CHECKS = {
     "adaptive_lshape": ("--cells 300", {"spread of estimate / error:": (1.3, 0.2)}),
+    "branching_vessel": (
+        "-n 3",
+        {"share of outlet 1:": (2 / 3, 5e-3), "Poiseuille's:": (1, 5e-2)},
+    ),
     "brinkman": ("-n 8", {"flux / exact at r = 1e+02:": (1, 1e-4), "at r = 1e+08:": (1, 1e-3)}),
     "cavity": ("-n 32", {"stream function:": (-0.10007, 1e-4), "corner eddy:": (2.227e-6, 1e-2)}),
     "confined_cylinder": ("", {"drag:": (132.36, 0.01 / 132.36), "cells:": (2000, 0.5)}),
@@ -26,14 +31,18 @@ CHECKS = {
     "lshape_flow": ("-n 8", {"velocity error at k = 1:": (7.879173e-2, 1e-3)}),
     "navier_stokes_cylinder": ("--segments 16 --degree 2", {"drag:": (5.57953523, 1e-2)}),
     "own_mesh": (
-        "a.msh --inlet inlet --outlet 2 --body 3 --inflow y*(1-y) 0"
+        "a.msh --inlet inlet --outlet 2 --body 3 --inflow y*(1-square(sqrt(y))) zeros_like(x)"
         " --degree 2 -stokes_ksp_max_it 9",
         {"outflow:": (1 / 6, 1e-6), "force:": (1, 1e-6)},
     ),
     "paper_tables": ("--rows 1", {"(1,0) 1/8": (2.966e-3, 1e-3), "(0,0) 1/2": (9.934e-3, 1e-3)}),
+    "permeability": ("-n 8 --fractions 0.3", {"F / (nu U) at 0.3:": (102.90, 1e-3)}),
     "pressure_robustness": ("-n 8", {"lowest viscosity:": (3.814229e-5, 1e-3)}),
     "unsteady": ("--steps 40", {"final flux / exact:": (1, 1e-2)}),
 }
+# These run from a copy, with no `support` to import.
+SELF_CONTAINED = {"branching_vessel", "brinkman", "cavity", "duct_3d", "glacier"}
+SELF_CONTAINED |= {"mantle_convection", "own_mesh", "permeability"}
 RELEASED_FLAGS = {
     "adaptive_lshape": "--degree --cells",
     "brinkman": "-n",
@@ -55,7 +64,9 @@ RELEASED_FLAGS = {
 def test_the_demo(demo, folder):
     arguments, numbers = CHECKS[demo.stem]
     (folder / "a.msh").write_bytes(contents(*channel(2)))
-    printed = run(demo, *arguments.split(), "--output", "out", ranks=2, cwd=folder).stdout
+    script = shutil.copy(demo, folder) if demo.stem in SELF_CONTAINED else demo
+    words = [*arguments.split(), "--output", "out"]
+    printed = run(script, *words, ranks=2, cwd=folder, PYTHONPATH=ROOT).stdout
     for label, (value, tolerance) in numbers.items():
         assert printed_number(printed, label) == pytest.approx(value, rel=tolerance), printed
     assert printed.count(f"{demo.stem}.png") == 1  # from rank 0 only

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, geometry
+from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 
 from support import meshes, norms
@@ -49,20 +49,6 @@ def colour(axes, function, label=None, **style):
             axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85, aspect=12)
 
 
-def cut(axes, function, label, **style):
-    """Like `colour`, on the plane halfway up a 3D mesh. Collective."""
-    mesh = function.function_space.mesh
-    low = np.min(mesh.comm.allgather(mesh.geometry.x.min(axis=0, initial=np.inf)), axis=0)
-    high = np.max(mesh.comm.allgather(mesh.geometry.x.max(axis=0, initial=-np.inf)), axis=0)
-    step = np.sqrt(np.prod((high - low)[:2]) / 20_000)
-    x, y = np.meshgrid(*(np.arange(low[i] + step / 2, high[i], step) for i in (0, 1)))
-    values = probe(function, np.stack([x, y, 0 * x + (low + high)[2] / 2], axis=-1).reshape(-1, 3))
-    shown = values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
-    image = axes.pcolormesh(x, y, shown.reshape(x.shape), **style)
-    axes.figure.colorbar(image, ax=axes, label=label, shrink=0.85, aspect=12)
-    axes.set_aspect("equal")
-
-
 def contour(axes, function, levels=20, colors="white"):
     """Draw level lines; those of a `stream_function` are streamlines. Collective."""
     triangles, values = _gather(function)
@@ -97,23 +83,6 @@ def stream_function(u):
         petsc_options=MUMPS,
         petsc_options_prefix="stream_",
     ).solve()
-
-
-def probe(function, points):
-    """Values [point, component] at points [point, 3] on every rank; NaN outside. Collective."""
-    mesh = function.function_space.mesh
-    points, size = np.array(points, dtype=float), function.function_space.value_size
-    sums = np.zeros((len(points), size + 1))
-    owned = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
-    tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=1e-9, entities=owned)
-    near = geometry.compute_collisions_points(tree, points)
-    holders = geometry.compute_colliding_cells(mesh, near, points)
-    which = np.repeat(np.arange(len(points)), np.diff(holders.offsets))
-    if len(which):
-        values = function.eval(points[which], holders.array).reshape(len(which), size)
-        np.add.at(sums, which, np.column_stack([values, np.ones(len(which))]))
-    sums = mesh.comm.allreduce(sums)
-    return sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
 
 
 def _gather(function):

@@ -21,6 +21,14 @@ FLOWS = {
         "demos/mantle_convection.py",
         {"Nusselt number": (10.0660, 5e-3), "rms velocity": (480.4334, 5e-3)},
     ),
+    "Square array of cylinders": (
+        "demos/permeability.py",
+        {
+            "F / (nu U) at 0.1": (24.83, 1e-3),
+            "F / (nu U) at 0.3": (102.90, 1e-3),
+            "F / (nu U) at 0.5": (532.55, 1e-3),
+        },
+    ),
     "DFG 3D-1Z": ("benchmarks/dfg_3d.py", {"drag": (6.18533, 1e-4)}),
 }
 
