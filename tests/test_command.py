@@ -71,7 +71,7 @@ def test_info_measures_each_tag(dim, report, command):
 
 def test_info_finds_an_interface_and_the_worst_cell(report):
     x, cells = meshes.grid([0, 1, 1.01], [0, 1])
-    halves = [Entity(2, cells[::2], (5,)), Entity(2, cells[1::2], (6,))]
+    halves = [Entity(2, cells[:2], (5,)), Entity(2, cells[2:], (6,))]
     save(Path("a.msh"), contents(x, [Entity(1, sides(x, cells, 0, 1), (1,)), *halves]))
     found = report("info a.msh")
     interface, worst = found["facet_tags"][0], found["worst_cells"][0]
