@@ -121,6 +121,11 @@ def test_a_periodic_channel_gives_forces_and_torques(report):
     assert [*result["force"], result["torque"]] == pytest.approx([2, 0, 3], abs=1e-9)
 
 
+def test_a_cell_without_walls_has_no_file_of_them(report):
+    result = report("solve box.msh --periodic 1 2 --periodic 3 4 --force sin(2*pi*y) 0")
+    assert result["files"] == ["results/box.pvd", "results/box.png"]
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -143,6 +148,7 @@ def test_a_periodic_channel_gives_forces_and_torques(report):
         (f"{THROUGH} --force sqrt(0.9-x) 0", "'sqrt(0.9-x)' is NaN or infinite"),
         (f"{THROUGH} --output box.msh/out", "Name another with --output"),
         (f"{THROUGH} --solver fieldsplit -stokes_ksp_max_it 1", "DIVERGED"),
+        (f"{THROUGH} -stokes_ksp_type nonsense", "error code 86 Unknown type"),
     ],
 )
 def test_a_mistake_gives_one_line(line, message, command):

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from stokes_tn.base.parallel import collective
+from stokes_tn.base.parallel import anywhere, collective
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.boundaries.selection import Selector
@@ -21,7 +21,7 @@ from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.navier_stokes import NavierStokesProblem
 from stokes_tn.problem import StokesProblem
-from stokes_tn.solution import Solution
+from stokes_tn.solution import Solution, flow_of
 
 
 def run(args: argparse.Namespace) -> Record:
@@ -113,10 +113,13 @@ def _numbers(solution: Solution, args: argparse.Namespace, about: list[float]) -
 
 def _write(solution: Solution, folder: Path, name: str) -> list[Path]:
     flow, walls, picture = (folder / f"{name}{end}" for end in (".pvd", "_walls.pvd", ".png"))
-    solution.write(flow, wall_shear_stress=True)
+    space = flow_of(solution).space
+    has_walls = anywhere(space.comm, space.assignment.fixed[:, 0])
+    solution.write(flow, wall_shear_stress=has_walls)
+    written = [flow, walls] if has_walls else [flow]
     try:
         solution.plot(picture)
     except ImportError as error:
         warn(f"No picture was drawn. {error}")
-        return [flow, walls]
-    return [flow, walls, picture]
+        return written
+    return [*written, picture]

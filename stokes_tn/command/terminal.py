@@ -9,13 +9,14 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from mpi4py import MPI
 
 # The package's messages name Python arguments, where this user needs flags.
-_AS_FLAGS = {
+_REWORDINGS = {
     r"(read_mesh\(\.\.\., )?\bsplit=True(?(1)\))": "--split",
     r"read_mesh\(\.\.\., region=\.\.\.\)": "--region",
     r"\b(region|grid|stress|solver|degree)=(?:\.\.\.)?": r"--\1 ",
     r"\bfacet_(file|tags)=(?:\.\.\.)?": "--facet-file ",
     r"\btags_from\b=?(?:\.\.\.)?": "--tags-from ",
     r", or give `on` a marker function": "",
+    r"\[\d+\] (\w+\(\) at .*)?": "",  # PETSc's call stack
     r" ([,.])(?= |$)": r"\1",
 }
 
@@ -29,8 +30,8 @@ def say(text: str) -> None:
 
 def remark(kind: str, message: str) -> None:
     """Print an error or a warning on standard error, as one line."""
-    for pattern, flag in _AS_FLAGS.items():
-        message = re.sub(pattern, flag, message)
+    for pattern, wording in _REWORDINGS.items():
+        message = re.sub(pattern, wording, message)
     if MPI.COMM_WORLD.rank == 0:
         print(f"{kind}:", *message.split(), file=sys.stderr, flush=True)
 
