@@ -111,13 +111,14 @@ ratio = stress[in_parent].mean() / (4 * viscosity * rate / (np.pi * radii[0] ** 
 PETSc.Sys.Print(f"wall shear in the parent / Poiseuille's: {ratio:.4f}")
 
 # %%
-picture = Figure(figsize=(9, 5.5), layout="constrained")
+picture = Figure(figsize=(8, 5.5), layout="constrained")
 axes = picture.add_subplot(projection="3d", elev=55, azim=-70)
 surface = Poly3DCollection(triangles, array=stress, clim=(0, stress.max()), antialiased=False)
 axes.add_collection3d(surface)
+surface.set_clip_on(False)
 axes.set(xlim=(x[:, 0].min(), x[:, 0].max()), ylim=(x[:, 1].min(), x[:, 1].max()))
 axes.set_zlim(-radii[0], radii[0])
-axes.set_box_aspect(np.ptp(x, axis=0), zoom=1.25)
+axes.set_box_aspect(np.ptp(x, axis=0), zoom=1.2)
 axes.set_axis_off()
 picture.colorbar(surface, label="wall shear stress, Pa", shrink=0.7)
 if mesh.comm.rank == 0:

@@ -64,8 +64,8 @@ with stn.StokesProblem(mesh, degree=2, reaction=block, bcs=bcs) as problem:
 grid = np.meshgrid(np.linspace(0, 3, 150), np.linspace(0, 1, 50))
 u = solution.at(np.reshape(grid, (2, -1)).T).u.T.reshape(2, 50, 150)
 picture.colorbar(axes.contourf(*grid, np.hypot(*u), 20), label="speed")
-axes.streamplot(*grid, *u, color="white", linewidth=0.6, density=0.6, broken_streamlines=False)
-axes.set_aspect("equal")
+axes.streamplot(*grid, *u, color="white", linewidth=0.6, density=0.8)
+axes.set(aspect="equal", xlim=(0, 3), ylim=(0, 1))
 axes.plot([1, 1, 2, 2], [0, 0.75, 0.75, 0], "C1")
 if mesh.comm.rank == 0:
     picture.savefig(args.output / "brinkman.png", dpi=130)

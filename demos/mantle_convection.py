@@ -87,8 +87,8 @@ x, y, _, temperature = np.vstack(mesh.comm.allgather(owned)).T
 grid = np.meshgrid(*[np.linspace(0, 1, 80)] * 2)
 velocity = solution.at(np.reshape(grid, (2, -1)).T).u.T.reshape(2, 80, 80)
 
-picture = Figure(figsize=(6, 5), layout="constrained")
-axes = picture.subplots(subplot_kw={"aspect": "equal"})
+picture = Figure(figsize=(6.4, 5), layout="constrained")
+axes = picture.subplots(subplot_kw={"aspect": "equal", "xlim": (0, 1), "ylim": (0, 1)})
 picture.colorbar(axes.tricontourf(x, y, temperature, 20, cmap="coolwarm"), label="temperature")
 axes.streamplot(*grid, *velocity, color="black", linewidth=0.6, density=0.7)
 if mesh.comm.rank == 0:
