@@ -94,7 +94,7 @@ def _partners(
     if distances[worst] > _TOLERANCE * sizes[worst]:
         raise ValueError(
             f"The two sides of {name} do not match: under the translation by "
-            f"{tuple(np.round(shift, 12).tolist())}, the facet {near(target.middles[worst])} is "
+            f"{tuple((np.round(shift, 12) + 0.0).tolist())}, the facet {near(target.middles[worst])} is "
             f"{distances[worst]:.3g} from its partner. Mesh both sides alike (in gmsh, with "
             "setPeriodic), and give each direction a Periodic of its own."
         )

@@ -105,7 +105,9 @@ def _draw(
         figure.colorbar(image, ax=axes, label=label, aspect=12)
         axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1], box_aspect=1 / aspect)
     in_plane = np.ma.masked_invalid(u @ plane.axes.T)
+    in_plane[[0, -1]] = in_plane[:, [0, -1]] = np.ma.masked  # or lines would run along the frame
     density = 1.1 * np.clip([aspect**0.5, aspect**-0.5], 0.5, 3)
     style = {"color": "white", "linewidth": 0.5, "arrowsize": 0.6, "density": tuple(density)}
     panels[0].streamplot(x, y, in_plane[..., 0], in_plane[..., 1], **style)
+    panels[0].set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     figure.suptitle(plane.title and f"Cut: {plane.title}")

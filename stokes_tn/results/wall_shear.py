@@ -18,7 +18,7 @@ def wall_shear_stress(flow: Flow, reactions: np.ndarray, on: Where) -> fem.Funct
     space, boundary = flow.space, flow.space.boundary
     chosen = space.assignment.fixed[:, 0] if on is None else space.selector.select(on)
     if not anywhere(space.comm, chosen):
-        raise ValueError("This domain has no walls. Name a boundary with `on`.")
+        raise ValueError("This domain has no walls. Name the boundary whose shear you want.")
     # A mesh costs MPI communicators, so all solutions of a problem share it.
     key = b"".join(space.comm.allgather(hashlib.sha256(chosen.tobytes()).digest()))
     if key not in space.wall_meshes:
