@@ -13,26 +13,31 @@ from stokes_tn.base.parallel import collective
 from stokes_tn.reading.distribution import distribute
 from stokes_tn.reading.loading import load
 
+_File = str | os.PathLike[str]
+
 
 def read_mesh(
-    path: str | os.PathLike[str],
+    path: _File,
     comm: MPI.Comm = MPI.COMM_WORLD,
     *,
     region: int | str | list[int | str] | None = None,
-    facet_file: str | os.PathLike[str] | None = None,
+    facet_file: _File | Sequence[_File] | None = None,
     tags_from: str | Sequence[str] | None = None,
     grid: str | None = None,
+    split: bool = False,
 ) -> MeshData:
     """Read triangles or tetrahedra of order 1 to 3, with their tags and names. Collective.
 
     Args:
-        path: A gmsh file (`.msh`, format 1, 2, 4.0 or 4.1, text or binary) or an `.xdmf` file.
+        path: A file of gmsh, XDMF, legacy DOLFIN, VTK, SU2, Medit, Exodus, Abaqus, Nastran or
+            another format that meshio reads. Its suffix tells which.
         comm: The ranks to distribute the mesh over. Its rank 0 reads the file.
         region: Keep only the cells with this tag or name, or with one of a list of them.
-        facet_file: A second file with the facet tags. Its nodes are matched by coordinates.
-        tags_from: Where XDMF files have several arrays that could be tags, the name of the one
+        facet_file: A second file with the facet tags, or a list of files with tags.
+        tags_from: Where the files have several arrays that could be tags, the name of the one
             that is, or a list of names, such as one for the cells and one for the facets.
         grid: Where an XDMF file has several meshes, the name of the one to read.
+        split: Cut quadrilaterals, hexahedra, prisms and pyramids into simplices with their tags.
 
     Returns:
         The mesh and its tags. An entity in several groups is found under each of their tags.
@@ -41,13 +46,18 @@ def read_mesh(
     with collective(comm):
         names = _names(tags_from)
         if comm.rank == 0:
-            facets = None if facet_file is None else Path(facet_file)
-            raw = load(Path(path), region, facets, names, grid)
+            raw = load(Path(path), region, _paths(facet_file), names, grid, split)
     outline = comm.bcast(raw and raw.outline())
     with collective(comm):  # a filter may turn a warning into an error, on some ranks only
         for clause in outline.warnings:
             warnings.warn(f"Reading {str(path)!r}: {clause}.", stacklevel=2)
     return distribute(comm, raw or outline)
+
+
+def _paths(files: _File | Sequence[_File] | None) -> list[Path]:
+    if isinstance(files, str | os.PathLike):
+        return [Path(files)]
+    return [Path(file) for file in files or ()]
 
 
 def _names(tags_from: str | Sequence[str] | None) -> list[str] | None:

@@ -9,21 +9,24 @@ from stokes_tn.reading.contents import NODES_PER_CELL, Block, Contents, check_co
 
 
 def check_simplices(blocks: list[Block]) -> None:
-    for block in blocks:
+    for block in sorted(blocks, key=lambda block: -block.shape.dim):
         if not block.shape.is_simplex and len(block.nodes):
             raise ValueError(
-                f"it holds {block.shape.plural}, which are not supported. Mesh with triangles or "
-                "tetrahedra of order 1 to 3, without Recombine"
+                f"it holds {block.shape.plural}. Pass split=True to cut them into triangles or "
+                "tetrahedra, or mesh without Recombine"
             )
 
 
-def check_cell_types(found: Contents) -> None:
-    check_simplices(found.blocks)
+def check_has_cells(found: Contents) -> None:
     if found.dim < 2:
         raise ValueError(
             "it holds no triangles or tetrahedra. Once there are physical groups gmsh saves only "
             "their elements, so put the fluid in a group too, or set Mesh.SaveAll"
         )
+
+
+def check_cell_types(found: Contents) -> None:
+    check_simplices(found.blocks + found.overlays)
     (shape, size), *others = {(cells.shape, cells.nodes.shape[1]) for cells in found.cell_blocks()}
     if others:
         raise ValueError("its cells differ in order, which is not supported. Use one order")

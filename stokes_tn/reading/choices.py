@@ -29,7 +29,7 @@ def choose_tags(found: Contents, asked: Collection[str] | None) -> list[TagArray
     """The arrays that hold tags. In a dimension where one is asked for, only such are kept."""
     chosen: list[TagArray] = []
     for dim in range(4):
-        arrays = [array for array in found.arrays if array.block.shape.dim == dim]
+        arrays = [array for array in found.arrays if array.dim == dim]
         labels = distinct_names([array.name for array in arrays])
         arrays = [array._replace(name=label) for array, label in zip(arrays, labels, strict=True)]
         kept = [array for array in arrays if array.name in (asked or ())]
@@ -38,7 +38,7 @@ def choose_tags(found: Contents, asked: Collection[str] | None) -> list[TagArray
             for _, rivals in itertools.groupby(arrays, key=lambda array: array.grid):
                 kept += _evident(_without_copies(list(rivals)), found)
         kept = _without_copies(kept)
-        uses = Counter(tag for array in kept for tag in array.block.distinct_tags())
+        uses = Counter(tag for array in kept for tag in array.distinct_tags())
         if shared := [tag for tag, count in uses.items() if count > 1]:
             raise ValueError(f"two of its arrays use the tag {min(shared)}: {_question(kept)}")
         chosen += kept
@@ -60,7 +60,7 @@ def _evident(rivals: list[TagArray], found: Contents) -> list[TagArray]:
     if physical or len(rivals) == 1:
         return physical or rivals
     integers = [array for array in rivals if not array.is_float]
-    on_cells = bool(found.blocks) and rivals[0].block.shape.dim == found.dim
+    on_cells = bool(found.blocks) and rivals[0].dim == found.dim
     if len(integers) > 1 or not (integers or on_cells):
         raise ValueError(_question(rivals))
     # Material data often happens to be whole, and must not keep a mesh from being read.
@@ -71,17 +71,15 @@ def _evident(rivals: list[TagArray], found: Contents) -> list[TagArray]:
 
 def _question(arrays: list[TagArray]) -> str:
     choices = " or ".join(
-        f"{array.name!r} ({listed(sorted(array.block.distinct_tags()), 6)})" for array in arrays
+        f"{array.name!r} ({listed(sorted(array.distinct_tags()), 6)})" for array in arrays
     )
-    return (
-        f"the tags of its {arrays[0].block.shape.plural} may be {choices}. Pick with tags_from=NAME"
-    )
+    return f"the tags of its {arrays[0].blocks[0].shape.plural} may be {choices}. Pick with tags_from=NAME"
 
 
 def _without_copies(arrays: list[TagArray]) -> list[TagArray]:
     def same(a: TagArray, b: TagArray) -> bool:
-        pairs = (a.block.tags, b.block.tags), (a.block.nodes, b.block.nodes), (a.x, b.x)
-        return all(np.array_equal(*pair) for pair in pairs)  # type: ignore[arg-type]
+        mine, theirs = ([c.x, *(part for block in c.blocks for part in block[1:])] for c in (a, b))
+        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))  # type: ignore[arg-type]
 
     ranked = sorted(arrays, key=lambda array: (array.name != "gmsh:physical", array.is_float))
     return [a for i, a in enumerate(ranked) if not any(same(a, b) for b in ranked[:i])]

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 DAMAGED = "is truncated or damaged. Export the mesh again"
+OTHER_MESH = "The tags belong to another mesh. Export both from the same one"
+BASE_OFFSET = f'If they count from 1, set BaseOffset="1" on the Topology. If not, it {DAMAGED}'
 UNTAGGED = np.iinfo(np.int64).min
 
 
@@ -57,17 +59,25 @@ class TagArray(NamedTuple):
 
     Attributes:
         grid: Arrays with the same number here lie on the same elements.
-        x: The nodes that the block refers to, or None for those of the mesh.
+        blocks: The elements, which have one dimension but may differ in shape.
+        x: The nodes that the blocks refer to, or None for those of the mesh.
         is_float: Whether the file stores the values as floats.
         fits_other_mesh: Whether they may as well belong to another mesh in the file.
     """
 
     name: str
     grid: int
-    block: Block
+    blocks: list[Block]
     x: np.ndarray | None
     is_float: bool
     fits_other_mesh: bool = False
+
+    @property
+    def dim(self) -> int:
+        return self.blocks[0].shape.dim
+
+    def distinct_tags(self) -> set[int]:
+        return set().union(*(block.distinct_tags() for block in self.blocks))
 
 
 @dataclass
@@ -106,11 +116,35 @@ class Contents:
         return used
 
 
-def check_node_numbers(nodes: np.ndarray, count: int) -> None:
+def joined(blocks: list[Block]) -> list[Block]:
+    """One block for each shape and order."""
+    alike: dict[tuple, list[Block]] = {}
+    for block in blocks:
+        if len(block.nodes):
+            key = block.shape, block.nodes.shape[1], block.tags.shape[1]
+            alike.setdefault(key, []).append(block)
+    return [
+        Block(shape, np.vstack([b.nodes for b in parts]), np.vstack([b.tags for b in parts]))
+        for (shape, *_), parts in alike.items()
+    ]
+
+
+def by_dimension(blocks: list[Block]) -> list[list[Block]]:
+    dims = sorted({block.shape.dim for block in blocks})
+    return [[block for block in blocks if block.shape.dim == dim] for dim in dims]
+
+
+def in_3d(x: np.ndarray) -> np.ndarray:
+    if x.ndim != 2 or not 1 <= x.shape[1] <= 3 or x.dtype.kind not in "iuf":
+        raise ValueError(f"its list of nodes {DAMAGED}")
+    return np.pad(x.astype(np.float64), [(0, 0), (0, 3 - x.shape[1])])
+
+
+def check_node_numbers(nodes: np.ndarray, count: int, cure: str = f"It {DAMAGED}") -> None:
     if nodes.size and not 0 <= nodes.min() <= nodes.max() < count:
         raise ValueError(
             f"its elements use the nodes {nodes.min()} to {nodes.max()}, but only 0 to {count - 1} "
-            f'exist. If they count from 1, set BaseOffset="1" on the Topology. If not, it {DAMAGED}'
+            f"exist. {cure}"
         )
 
 

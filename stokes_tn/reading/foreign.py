@@ -1,6 +1,7 @@
 """Recognising files that have a mesh file's suffix, but are something else."""
 
 import re
+from pathlib import Path
 
 _CONVERT = "Convert it to gmsh's format or to XDMF"
 _SIGNATURES = {
@@ -15,12 +16,12 @@ _SIGNATURES = {
     rb"\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*[\r\n]\s*([-+.\deE]+[ \t]+){2,3}-?\d+[ \t]*[\r\n]": (
         f"a FreeFEM mesh. {_CONVERT}"
     ),
-    rb"(\s*#[^\n]*\n)*+\s*MeshVersionFormatted": f"a Medit or BAMG mesh. {_CONVERT}",
+    rb"(\s*#[^\n]*\n)*+\s*MeshVersionFormatted": "a Medit or BAMG mesh. Give it the suffix .mesh",
     rb"\s*CONTROL INFO": f"a GAMBIT neutral file. {_CONVERT}",
-    rb"\s*# vtk DataFile|(?s:.*)<VTKFile": f"a VTK file. {_CONVERT}",
-    rb"(?s:.*)<dolfin": f"a legacy DOLFIN mesh. {_CONVERT}",
-    rb"(?s:.*)\bNDIME\s*=": f"an SU2 mesh. {_CONVERT}",
-    rb"(?is:.*)(?im:^\*node\b)": f"an Abaqus mesh. {_CONVERT}",
+    rb"\s*# vtk DataFile|(?s:.*)<VTKFile": "a VTK file. Save its volume as .vtu or .vtk",
+    rb"(?s:.*)<dolfin": "a legacy DOLFIN mesh. Give it the suffix .xml",
+    rb"(?s:.*)\bNDIME\s*=": "an SU2 mesh. Give it the suffix .su2",
+    rb"(?is:.*)(?im:^\*node\b)": "an Abaqus mesh. Give it the suffix .inp",
     rb"\s*MFEM ": f"an MFEM mesh. {_CONVERT}",
     rb"\s*solid\b": "an STL surface. Mesh the volume inside it",
     rb"(?s:.*)(\bPoint\s*\(\w+\)\s*=|SetFactory\s*\()": "a gmsh script. Mesh it with gmsh",
@@ -33,3 +34,12 @@ def identify(data: bytes) -> str | None:
     """What a file is and what to do about it, if its beginning tells."""
     head = data[:2048]
     return next((what for pattern, what in _SIGNATURES.items() if re.match(pattern, head)), None)
+
+
+def refuse_misnamed(path: Path, suffix: str) -> None:
+    """For a file that could not be read: say so if it is not what its suffix claims."""
+    with open(path, "rb") as file:
+        what = identify(file.read(2048))
+    # These signatures are shared by several formats, or too weak to overrule a suffix.
+    if what and suffix not in what and not re.search("HDF5|archive|FreeFEM|STL", what):
+        raise ValueError(f"it is {what}")

@@ -5,9 +5,10 @@ from collections import defaultdict
 import numpy as np
 from scipy.spatial import KDTree
 
-from stokes_tn.reading import rows
-from stokes_tn.reading.checks import check_simplices
+from stokes_tn.reading import rows, sides
 from stokes_tn.reading.contents import (
+    BASE_OFFSET,
+    OTHER_MESH,
     UNTAGGED,
     Block,
     Contents,
@@ -16,15 +17,12 @@ from stokes_tn.reading.contents import (
     check_node_numbers,
 )
 
-_OTHER_MESH = "The tags belong to another mesh. Export both from the same one"
-
 
 def laid_over(mesh: Contents, tagged: list[tuple[Block, np.ndarray | None]]) -> list[Block]:
     """Blocks, each with the nodes that it refers to, in the mesh's node numbers.
 
     Those with one shape and the same nodes are merged, so that many groups cost no more than one.
     """
-    check_simplices([block for block, _ in tagged])
     alike: dict[tuple[Shape, int], list[tuple]] = defaultdict(list)
     for block, x in tagged:
         alike[block.shape, id(x)] += [(block.vertices, tags, x) for tags in block.tags.T]
@@ -42,7 +40,7 @@ def _on_nodes_of(mesh: Contents, block: Block, x: np.ndarray | None) -> Block:
     if not (tagged := block.tags[:, 0] != UNTAGGED).all():
         block = Block(block.shape, block.nodes[tagged], block.tags[tagged])
     if x is None or x is mesh.x or not tagged.any() or np.array_equal(x, mesh.x):
-        check_node_numbers(block.nodes, len(mesh.x))
+        check_node_numbers(block.nodes, len(mesh.x), BASE_OFFSET)
         return block
 
     own, places = np.unique(block.nodes, return_inverse=True)
@@ -62,7 +60,7 @@ def _on_nodes_of(mesh: Contents, block: Block, x: np.ndarray | None) -> Block:
         worst = np.argmax(distances)
         gap = f"the tagged node {_place(points[worst])} is {distances[worst]:.3g} from the mesh's"
         if not same_count or not is_part_of(mesh, block).all():
-            raise ValueError(f"{gap} nearest. {_OTHER_MESH}")
+            raise ValueError(f"{gap} nearest. {OTHER_MESH}")
         mesh.warnings.append(
             f"{gap} nearest. The node numbers fit, so the mesh is taken to have been moved or "
             "scaled, and the tags follow the numbers"
@@ -81,12 +79,19 @@ def _on_nodes_of(mesh: Contents, block: Block, x: np.ndarray | None) -> Block:
 def is_part_of(mesh: Contents, block: Block) -> np.ndarray:
     """Whether each element of a block is an entity of the mesh's cells."""
     found = np.zeros(len(block.nodes), dtype=bool)
-    check_simplices([*mesh.blocks, block])
     exists = ((block.vertices >= 0) & (block.vertices < len(mesh.x))).all(axis=1)
-    if block.shape.dim <= mesh.dim:
+    if not all(each.shape.is_simplex for each in (block, *mesh.cell_blocks())):
+        found[exists] = _among_sides(mesh.cell_blocks(), block.shape, block.vertices[exists])
+    elif block.shape.dim <= mesh.dim:
         corners = np.vstack([cells.vertices for cells in mesh.cell_blocks()])
         found[np.flatnonzero(exists)[rows.locate(corners, block.vertices[exists])[0]]] = True
     return found
+
+
+def _among_sides(cells: list[Block], shape: Shape, vertices: np.ndarray) -> np.ndarray:
+    entities = [block.nodes[:, side] for block in cells for side in sides.parts(block.shape, shape)]
+    keys = rows.keys(np.sort(np.vstack([vertices, *entities])))
+    return np.isin(keys[: len(vertices)], keys[len(vertices) :])
 
 
 def check_fit(mesh: Contents, blocks: list[Block]) -> None:
@@ -96,7 +101,7 @@ def check_fit(mesh: Contents, blocks: list[Block]) -> None:
     if not found.any() or (not found.all() and mesh.used_nodes().all()):
         raise ValueError(
             f"{np.sum(~found)} of its {len(found)} tagged elements are not in the mesh. "
-            f"{_OTHER_MESH}"
+            f"{OTHER_MESH}"
         )
 
 

@@ -1,10 +1,15 @@
 """Text and numbers out of bytes, however an editor or a script has written them."""
 
 import codecs
+import gzip
+import zlib
 from array import array
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
+
+from stokes_tn.reading.contents import DAMAGED, UNTAGGED
 
 # The marks of UTF-32 come first, as one of them begins with that of UTF-16.
 _MARKS = {
@@ -24,6 +29,24 @@ def narrowed(data: bytes) -> bytes:
     if encoding := marked or _ZEROS.get(tuple(int(byte == 0) for byte in data[:4])):  # type: ignore[arg-type]
         data = data.decode(encoding, errors="replace").encode()
     return data.removeprefix(codecs.BOM_UTF8)
+
+
+def unpacked(path: Path) -> bytes:
+    """The file's bytes, with any gzip undone."""
+    data = path.read_bytes()
+    try:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"its gzip archive {DAMAGED}") from error
+
+
+def text(path: Path) -> str:
+    """The file's text with plain line ends, from UTF or else from Windows-1252."""
+    data = narrowed(unpacked(path)).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
 
 
 def parse(text: bytes, *, integers: bool) -> np.ndarray | None:
@@ -49,6 +72,16 @@ def whole(values: np.ndarray) -> np.ndarray | None:
     ):
         return None
     return values.astype(np.int64, copy=False)
+
+
+def as_tags(values: np.ndarray) -> np.ndarray | None:
+    """The values as tags, or None if they cannot be."""
+    tags = whole(values)
+    if tags is None or values.dtype.kind == "f":
+        return tags if tags is not None and (np.abs(tags) < 2**31).all() else None
+    # Legacy FEniCS gives unmarked entities the largest size_t, which text cuts to an int64.
+    unmarked = values == np.iinfo(values.dtype).max if values.dtype.itemsize == 8 else False
+    return np.where(unmarked, UNTAGGED, tags)
 
 
 def record_starts(

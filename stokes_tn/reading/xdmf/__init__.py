@@ -35,8 +35,8 @@ def read(path: Path, grid_name: str | None, tag_names: Collection[str]) -> Conte
                 found.arrays.append(array)
                 continue
             # Tags that do not say which of several meshes they belong to go with one they fit.
-            fits_other = any(_fits(array.block, grid) for grid in _renumbered(candidates, mesh))
-            if not (others or fits_other) or _fits(array.block, mesh):
+            fits_other = any(_fits(array.blocks, grid) for grid in _renumbered(candidates, mesh))
+            if not (others or fits_other) or _fits(array.blocks, mesh):
                 found.arrays.append(array._replace(fits_other_mesh=fits_other))
         return found
 
@@ -86,11 +86,11 @@ def _renumbered(candidates: list[Grid], mesh: Grid) -> Iterator[Grid]:
             yield grid
 
 
-def _fits(block: Block, grid: Grid) -> bool:
-    """Whether the node numbers of a block make entities of a grid's elements."""
-    if grid.x is None or not grid.dim or not all(b.shape.is_simplex for b in (block, *grid.blocks)):
+def _fits(blocks: list[Block], grid: Grid) -> bool:
+    """Whether the node numbers of the blocks make entities of a grid's elements."""
+    if grid.x is None or not grid.dim:
         return False
-    return bool(is_part_of(Contents(grid.x, grid.blocks), block).all())
+    return all(is_part_of(Contents(grid.x, grid.blocks), block).all() for block in blocks)
 
 
 def _dim(grid: Grid) -> int:
@@ -102,5 +102,5 @@ def _arrays(
 ) -> Iterator[TagArray]:
     for number, grid in enumerate(related):
         if grid is mesh or grid.step is None or (grid.step == 0 and not (mesh and mesh.step)):
-            for name, block, is_float in grid.whole_values(tag_names):
-                yield TagArray(name, number, block, grid.x, is_float)
+            for name, blocks, is_float in grid.whole_values(tag_names):
+                yield TagArray(name, number, blocks, grid.x, is_float)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stokes_tn.reading import parsing
-from stokes_tn.reading.contents import DAMAGED, UNTAGGED, Block, check_node_numbers
+from stokes_tn.reading.contents import BASE_OFFSET, DAMAGED, Block, by_dimension, check_node_numbers
 from stokes_tn.reading.xdmf import topology
 from stokes_tn.reading.xdmf.document import Document, setting
 
@@ -55,7 +55,7 @@ class Grid:
         placed = topology.blocks(found[0], self.document.arrays(found[0])[0])
         if (x := self.x) is not None:
             for block, _ in placed:
-                check_node_numbers(block.nodes, len(x))
+                check_node_numbers(block.nodes, len(x), BASE_OFFSET)
         return placed
 
     @property
@@ -73,8 +73,8 @@ class Grid:
         mine, theirs = ([block.nodes for block in grid.blocks] for grid in (self, other))
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
-    def whole_values(self, asked: Collection[str]) -> Iterator[tuple[str, Block, bool]]:
-        """The arrays with a whole number for each element: (name, block, stored as floats).
+    def whole_values(self, asked: Collection[str]) -> Iterator[tuple[str, list[Block], bool]]:
+        """The arrays with a whole number for each element: (name, blocks, stored as floats).
 
         Those in a time series are results, unless they are asked for by name.
         """
@@ -95,9 +95,10 @@ class Grid:
                     f"its array {name!r} has {values.size} values for {count} elements, so it "
                     f"{DAMAGED}"
                 )
-            if (tags := _as_tags(values.ravel())) is not None:
-                for block, places in self.placed_blocks:
-                    yield name, block._replace(tags=tags[places, None]), values.dtype.kind == "f"
+            if (tags := parsing.as_tags(values.ravel())) is not None:
+                tagged = [block._replace(tags=tags[at, None]) for block, at in self.placed_blocks]
+                for alike in by_dimension(tagged):
+                    yield name, alike, values.dtype.kind == "f"
 
 
 def grids(document: Document) -> list[Grid]:
@@ -115,12 +116,3 @@ def grids(document: Document) -> list[Grid]:
         if not members:
             found.append(Grid(document, element, step))
     return found
-
-
-def _as_tags(values: np.ndarray) -> np.ndarray | None:
-    tags = parsing.whole(values)
-    if tags is None or values.dtype.kind == "f":
-        return tags if tags is not None and (np.abs(tags) < 2**31).all() else None
-    # Legacy FEniCS gives unmarked entities the largest size_t, which text cuts to an int64.
-    unmarked = values == np.iinfo(values.dtype).max if values.dtype.itemsize == 8 else False
-    return np.where(unmarked, UNTAGGED, tags)

@@ -6,21 +6,14 @@ neither crash nor hang the solver, nor fill its terminal with HDF5's error stack
 
 import contextlib
 import json
-import os
 import pickle
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 
-from stokes_tn.reading import foreign
+from stokes_tn.reading import foreign, workers
 from stokes_tn.reading.contents import DAMAGED
-
-_SETTINGS = {
-    "MPI4PY_RC_INITIALIZE": "false",  # a parallel h5py must not try to join the MPI job
-    "HDF5_USE_FILE_LOCKING": "FALSE",  # many cluster file systems have no locks
-}
 
 
 class Reader:
@@ -30,7 +23,9 @@ class Reader:
         self._worker: subprocess.Popen[bytes] | None = None
 
     def read(self, store: Path, name: str) -> np.ndarray:
-        worker = self._worker = self._worker or _start()
+        worker = self._worker = self._worker or workers.start(
+            Path(__file__).with_name("hdf5_worker.py")
+        )
         assert worker.stdin and worker.stdout
         try:
             worker.stdin.write(json.dumps([str(store.absolute()), name]).encode() + b"\n")
@@ -49,15 +44,3 @@ class Reader:
         if self._worker:
             with contextlib.suppress(BrokenPipeError), self._worker:
                 self._worker.kill()
-
-
-def _start() -> subprocess.Popen[bytes]:
-    # The worker finds h5py wherever this process would.
-    paths = {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))}
-    return subprocess.Popen(
-        [sys.executable, "-P", str(Path(__file__).with_name("hdf5_worker.py"))],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | _SETTINGS | paths,
-    )

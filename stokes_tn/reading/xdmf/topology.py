@@ -4,11 +4,9 @@ import xml.etree.ElementTree as ET
 from collections.abc import Iterator
 
 import numpy as np
-from dolfinx.io.utils import cell_perm_vtk
-from dolfinx.mesh import CellType
 
-from stokes_tn.reading import contents, parsing
-from stokes_tn.reading.contents import DAMAGED, NODES_PER_CELL, Block, Shape
+from stokes_tn.reading import contents, groups, parsing, vtk_order
+from stokes_tn.reading.contents import DAMAGED, Block, Shape
 from stokes_tn.reading.xdmf.document import integer, setting
 
 _SHAPES = {
@@ -28,7 +26,7 @@ _SHAPES = {
 # The codes in a Mixed topology. A count of nodes follows the first two.
 _MIXED = {1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge"}
 _MIXED |= {9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"}
-_CELL_TYPES = {contents.TRIANGLE: CellType.triangle, contents.TETRAHEDRON: CellType.tetrahedron}
+_MIXED |= {39: "pyramid_13", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 50: "hex_27"}
 
 
 def blocks(topology: ET.Element, data: np.ndarray) -> list[tuple[Block, np.ndarray]]:
@@ -90,6 +88,4 @@ def _mixed(numbers: np.ndarray) -> Iterator[tuple[Shape, np.ndarray, np.ndarray]
 
 
 def _block(shape: Shape, nodes: np.ndarray) -> Block:
-    if nodes.shape[1] in NODES_PER_CELL.get(shape, ())[1:]:
-        nodes = nodes[:, cell_perm_vtk(_CELL_TYPES[shape], nodes.shape[1])]
-    return Block(shape, nodes, np.zeros((len(nodes), 0), dtype=np.int64))
+    return groups.tagged(shape, vtk_order.for_dolfinx(shape, nodes))

@@ -1,0 +1,247 @@
+"""Abaqus input files: nodes, elements, their sets, and surfaces.
+
+meshio leaves out surfaces and most plane elements, keeps only the last *Node section, and gives
+the ELSET of an *Element line to the wrong elements if another line has none. So they are read here.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from stokes_tn.reading import contents, foreign, groups, parsing, sides, vtk_order
+from stokes_tn.reading.contents import DAMAGED, Contents, Shape
+
+_SOLIDS = {4: 4, 10: 4, 5: 5, 6: 6, 15: 6, 8: 8, 20: 8, 27: 8}  # the vertices for so many nodes
+_PLANES = {3: 3, 6: 3, 4: 4, 8: 4, 9: 4}
+# Where S1, S2, ... are in `sides.FACETS`
+_FACES = {
+    contents.TRIANGLE: (0, 1, 2),
+    contents.QUADRILATERAL: (0, 1, 2, 3),
+    contents.TETRAHEDRON: (3, 0, 1, 2),
+    contents.PYRAMID: (4, 0, 1, 2, 3),
+    contents.PRISM: (3, 4, 0, 1, 2),
+    contents.HEXAHEDRON: (4, 5, 0, 1, 2, 3),
+}
+_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
+
+
+class _Card(NamedTuple):
+    keyword: str
+    options: dict[str, str]
+    data: str
+
+    def rows(self) -> list[list[str]]:
+        lines = (line.strip(", \t").split(",") for line in self.data.splitlines())
+        return [[word.strip(' \t"') for word in words] for words in lines if words != [""]]
+
+    def damaged(self) -> ValueError:
+        return ValueError(f"its section *{self.keyword} {DAMAGED}")
+
+    def table(self, width: int | None = None) -> np.ndarray:
+        """Rows of numbers, by default as long as the first line."""
+        text = self.data.replace(",", " ").strip()
+        width = width or len(text.partition("\n")[0].split())
+        numbers = parsing.parse(text.encode(), integers=self.keyword != "NODE")
+        if numbers is None or not width or numbers.size % width:
+            raise self.damaged()
+        return numbers.reshape(-1, width)
+
+    def labels(self, values: np.ndarray) -> np.ndarray:
+        if (labels := parsing.whole(values)) is None:
+            raise self.damaged()
+        return labels
+
+
+class _Sets(dict[str, np.ndarray]):
+    """The labels in each set. Abaqus ignores the case of a name, and the first spelling is kept."""
+
+    def add(self, name: str, labels: np.ndarray) -> None:
+        name = self._spelling(name)
+        self[name] = np.union1d(self.get(name, labels), labels)
+
+    def named(self, words: list[str]) -> np.ndarray:
+        """The labels that a list of labels and names of sets stands for."""
+        found = [np.zeros(0, dtype=np.int64)]
+        for word in words:
+            name, bare = self._spelling(word), self._spelling(word.rpartition(".")[2])
+            if name in self or bare in self:
+                found.append(self[name if name in self else bare])
+            elif bare.isdecimal() and len(bare) < 18:
+                found.append(np.array([int(bare)]))
+            elif word:
+                raise ValueError(f"it uses the set {word!r} without defining it, so it {DAMAGED}")
+        return np.concatenate(found)
+
+    def _spelling(self, name: str) -> str:
+        return next((known for known in self if known.upper() == name.upper()), name)
+
+
+def read(path: Path) -> Contents:
+    """Raises ValueError with a clause that says what is wrong with the file."""
+    cards = [
+        card for card in _cards(_text(path)) if card.data.strip() or card.keyword == "INSTANCE"
+    ]
+    _check_plain(cards)
+    if not any(card.keyword == "NODE" for card in cards):
+        what = foreign.identify(path.read_bytes()) or "no Abaqus mesh. Export it with its nodes"
+        raise ValueError(f"it has no *Node, and is {what}")
+    node_labels, x = _nodes([card for card in cards if card.keyword == "NODE"])
+    found, labels = Contents(x, []), []
+    element_sets, node_sets = _Sets(), _Sets()
+    for card in cards:
+        if card.keyword == "ELEMENT":
+            shape, table = _elements(card)
+            nodes = _places(node_labels, table[:, 1:])
+            found.blocks.append(groups.tagged(shape, _in_order(shape, nodes, x)))
+            labels.append(table[:, 0])
+            if name := card.options.get("ELSET"):
+                element_sets.add(name, table[:, 0])
+    element_labels = np.concatenate([node_labels[:0], *labels])
+    for card in cards:
+        if card.keyword == "ELSET":
+            _add_set(element_sets, card, element_labels)
+        elif card.keyword == "NSET" and "ELSET" not in card.options:
+            _add_set(node_sets, card, node_labels)
+
+    def members(chosen: np.ndarray) -> groups.Members:
+        pairs = zip(found.blocks, labels, strict=True)
+        return [(block.shape, block.nodes[np.isin(own, chosen)]) for block, own in pairs]
+
+    internal = {card.options.get(card.keyword) for card in cards if "INTERNAL" in card.options}
+    named = {name: members(own) for name, own in element_sets.items() if name not in internal}
+    for card in cards:
+        if card.keyword == "SURFACE" and card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
+            surface = named.setdefault(card.options.get("NAME", "surface"), [])
+            for side, words in _by_side(card).items():
+                surface += _faces(members(element_sets.named(words)), side, found.dim)
+    for name, own in node_sets.items():
+        if name not in internal:
+            points = np.flatnonzero(np.isin(node_labels, own))[:, None]
+            named.setdefault(name, []).append((contents.POINT, points))
+    groups.add_named(found, named)
+    return found
+
+
+def _text(path: Path, depth: int = 0) -> str:
+    """Without comments, and with the files that it includes."""
+
+    def included(line: re.Match[str]) -> str:
+        other = path.parent / line[1].strip(' \t"')
+        if depth > 8 or not other.is_file():
+            raise ValueError(f"its include {other.name!r} is missing or circular. Put it beside it")
+        return _text(other, depth + 1)
+
+    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", parsing.text(path))
+    return re.sub(r"(?im)^\*include\s*,\s*input\s*=(.*)", included, text)
+
+
+def _cards(text: str) -> Iterator[_Card]:
+    for card in re.split(r"(?m)^[ \t]*\*", text)[1:]:
+        heading, _, data = card.partition("\n")
+        while heading.rstrip().endswith(",") and "=" in data.partition("\n")[0]:
+            more, _, data = data.partition("\n")
+            heading += more
+        keyword, *options = heading.split(",")
+        pairs = (option.partition("=") for option in options)
+        settings = {key.strip().upper(): value.strip(' \t"') for key, _, value in pairs}
+        yield _Card(keyword.strip().upper(), settings, data)
+
+
+def _check_plain(cards: list[_Card]) -> None:
+    """Refuse what would move or add nodes."""
+    instances = [card for card in cards if card.keyword == "INSTANCE"]
+    for card in cards:
+        moves = card.keyword in ("INSTANCE", "SYSTEM") and card.data.strip()
+        curved = card.options.get("SYSTEM", "R").upper() != "R" and card.keyword == "NODE"
+        several = card.keyword == "INSTANCE" and len(instances) > 1
+        if moves or curved or several or card.keyword in _GENERATORS:
+            raise ValueError(
+                f"it places nodes or elements with *{card.keyword}, which is not supported. "
+                "Write the input file without parts and assemblies, and list every node"
+            )
+
+
+def _nodes(cards: list[_Card]) -> tuple[np.ndarray, np.ndarray]:
+    tables = [card.table() for card in cards]
+    labels = cards[0].labels(np.concatenate([table[:, 0] for table in tables]))
+    if len(np.unique(labels)) < len(labels):
+        raise ValueError("it has a node's number twice. Write it without parts and assemblies")
+    return labels, np.vstack([contents.in_3d(table[:, 1:4]) for table in tables])
+
+
+def _elements(card: _Card) -> tuple[Shape, np.ndarray]:
+    """The shape, and rows of an element's label and those of its nodes."""
+    kind = card.options.get("TYPE", "").upper()
+    solid = re.match(r"[A-Z]*C3D(\d\d?)", kind)
+    plane = re.match(r"(?:[A-Z]*(?:C2D|CPS|CPEG?|CAX|M3D)|R3D|STRI|D?S)(\d)", kind)
+    if solid and int(solid[1]) in _SOLIDS:
+        shape, table = sides.shape_with(3, _SOLIDS[int(solid[1])]), card.table(int(solid[1]) + 1)
+    elif plane and int(plane[1]) in _PLANES:
+        shape, table = sides.shape_with(2, _PLANES[int(plane[1])]), card.table(int(plane[1]) + 1)
+    elif re.match(r"T[23]D|B[23]|R2D|DC1D", kind):
+        shape, table = contents.LINE, card.table()
+    else:
+        raise ValueError(f"it holds elements of type {kind!r}. Export only solid or plane ones")
+    if table.shape[1] <= shape.vertices:
+        raise card.damaged()
+    return shape, card.labels(table)
+
+
+def _places(labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    order = np.argsort(labels)
+    places = order[np.searchsorted(labels[order], wanted).clip(max=len(labels) - 1)]
+    if not np.array_equal(labels[places], wanted):
+        raise ValueError(f"an element has a node that does not exist: the file {DAMAGED}")
+    return places
+
+
+def _in_order(shape: Shape, nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
+    if shape != contents.LINE or nodes.shape[1] != 3:
+        return vtk_order.for_dolfinx(shape, nodes)
+    # Abaqus has the middle node second and meshio last. The ends are further apart.
+    second, third = np.linalg.norm(x[nodes[:, 1:]] - x[nodes[:, :1]], axis=2).T
+    return np.where((third > second)[:, None], nodes[:, [0, 2, 1]], nodes)
+
+
+def _add_set(sets: _Sets, card: _Card, known: np.ndarray) -> None:
+    name = card.options.get(card.keyword, "")
+    if "GENERATE" in card.options:
+        for start, end, *step in card.labels(_ranges(card)):
+            stride = max(step[0], 1) if step else 1
+            sets.add(
+                name, known[(known >= start) & (known <= end) & ((known - start) % stride == 0)]
+            )
+    elif re.search(r"[^\d\s,]", card.data):
+        sets.add(name, sets.named([word for row in card.rows() for word in row]))
+    else:
+        sets.add(name, card.labels(card.table(1)).ravel())
+
+
+def _by_side(card: _Card) -> dict[str, list[str]]:
+    words: dict[str, list[str]] = {}
+    for row in card.rows():
+        words.setdefault("".join(row[1:2]).upper(), []).append(row[0])
+    return words
+
+
+def _faces(members: groups.Members, side: str, dim: int) -> Iterator[tuple[Shape, np.ndarray]]:
+    for shape, nodes in members:
+        if shape.dim < dim and side in ("", "SPOS", "SNEG"):
+            yield shape, nodes
+        elif len(nodes):
+            number = int(side[1]) - 1 if re.fullmatch("[SE][1-6]", side) else 6
+            if number >= len(_FACES.get(shape, ())):
+                raise ValueError(
+                    f"a *Surface has the side {side!r} of {shape.plural}. Name each as S1, S2, ..."
+                )
+            face = sides.FACETS[shape][_FACES[shape][number]]
+            yield sides.shape_with(shape.dim - 1, len(face)), nodes[:, face]
+
+
+def _ranges(card: _Card) -> np.ndarray:
+    if (table := card.table()).shape[1] not in (2, 3):
+        raise card.damaged()
+    return table

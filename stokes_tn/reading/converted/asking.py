@@ -1,0 +1,23 @@
+"""Having the worker read a file."""
+
+import pickle
+from pathlib import Path
+from typing import Any
+
+from stokes_tn.reading import workers
+from stokes_tn.reading.contents import DAMAGED
+
+
+def ask(format_name: str, path: Path) -> dict[str, Any]:
+    script = Path(__file__).with_name("worker.py")
+    with workers.start(script, format_name, str(path.absolute())) as worker:
+        assert worker.stdout
+        try:
+            answer = pickle.load(worker.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            answer = f"its reader crashed or did not end, so it {DAMAGED}"
+        finally:
+            worker.kill()
+    if isinstance(answer, str):
+        raise ValueError(answer)
+    return answer

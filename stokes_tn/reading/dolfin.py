@@ -1,0 +1,176 @@
+"""Legacy DOLFIN's XML: meshes, their markers, and files of markers.
+
+meshio reads neither markers nor compressed files, fails if a facet file lies beside the mesh,
+and leaves missing vertices uninitialised. So the XML is read here.
+"""
+
+import xml.etree.ElementTree as ET
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import basix
+import numpy as np
+
+from stokes_tn.base import reference
+from stokes_tn.reading import contents, foreign, groups, parsing, rows, sides
+from stokes_tn.reading.contents import DAMAGED, Block, Contents, TagArray
+
+# The shape of each cell type, and its vertices in gmsh's order
+_CELL_TYPES = {
+    "interval": (contents.LINE, "01"),
+    "triangle": (contents.TRIANGLE, "012"),
+    "tetrahedron": (contents.TETRAHEDRON, "0123"),
+    "quadrilateral": (contents.QUADRILATERAL, "0132"),
+    "hexahedron": (contents.HEXAHEDRON, "01324576"),
+}
+_MARKERS = {"mesh_function": "entity", "meshfunction": "entity", "mesh_value_collection": "value"}
+
+
+def read(path: Path) -> Contents:
+    """Raises ValueError with a clause that says what is wrong with the file."""
+    root = _root(path)
+    mesh = next(root.iter("mesh"), None)
+    if mesh is None:
+        raise ValueError("it holds no <mesh>. Pass the mesh's file, and markers as facet_file=")
+    if (kind := mesh.get("celltype", "")) not in _CELL_TYPES or mesh.get("dim") not in list("123"):
+        raise ValueError(f"its <mesh> has no known celltype and dim, so it {DAMAGED}")
+    shape, vertices = _CELL_TYPES[kind]
+    x = _by_index(mesh.find("vertices"), "vertex", "xyz"[: int(mesh.attrib["dim"])])
+    cells = _whole(_by_index(mesh.find("cells"), kind, [f"v{i}" for i in vertices]))
+    contents.check_node_numbers(cells, len(x))
+    found = Contents(contents.in_3d(x), [groups.tagged(shape, cells)])
+    found.arrays = list(_arrays(root, found.blocks[0], found.warnings))
+    return found
+
+
+def read_tags(path: Path, mesh: Contents) -> Contents:
+    """Markers, which refer to the mesh by the numbers of its cells and vertices."""
+    blocks = mesh.cell_blocks()
+    cells = groups.tagged(blocks[0].shape, blocks[0].vertices)
+    if len(blocks) > 1:
+        raise ValueError("it numbers the cells as DOLFIN does. Pass the .xml file of its mesh")
+    found = Contents(mesh.x, [])
+    found.arrays = list(_arrays(_root(path), cells, found.warnings))
+    return found
+
+
+def _root(path: Path) -> ET.Element:
+    data = parsing.unpacked(path)
+    try:
+        root = ET.fromstring(data.lstrip() if data[:1].isspace() and data[1:2] != b"\0" else data)
+    except (ET.ParseError, LookupError, ValueError):
+        root = None
+    if root is None or root.tag != "dolfin":
+        what = None if b"<dolfin" in data[:2048] else foreign.identify(data)
+        raise ValueError(f"it is {what}" if what else f"it is no DOLFIN XML file, or {DAMAGED}")
+    return root
+
+
+def _table(parent: ET.Element | None, row: str, columns: Sequence[str]) -> np.ndarray:
+    """The attributes [row, column] of the children, which must be as many as announced."""
+    children = [] if parent is None else parent.findall(row)
+    text = " ".join([child.get(column, "?") for child in children for column in columns])
+    text = text.replace("true", "1").replace("false", "0")
+    numbers = parsing.parse(text.encode(), integers=row != "vertex")
+    if (
+        parent is None
+        or numbers is None
+        or parent.get("size", "").strip() != str(len(children))
+        or numbers.size != len(children) * len(columns)
+    ):
+        raise ValueError(f"its list of <{row}> {DAMAGED}")
+    return numbers.reshape(-1, len(columns))
+
+
+def _by_index(parent: ET.Element | None, row: str, columns: Sequence[str]) -> np.ndarray:
+    table = _table(parent, row, ["index", *columns])
+    table = table[np.argsort(table[:, 0])]
+    if not np.array_equal(table[:, 0], np.arange(len(table))):
+        raise ValueError(f"its list of <{row}> lacks an index, so it {DAMAGED}")
+    return table[:, 1:]
+
+
+def _whole(values: np.ndarray) -> np.ndarray:
+    if (numbers := parsing.whole(values)) is None:
+        raise ValueError(f"it has an index that is not whole, so it {DAMAGED}")
+    return numbers
+
+
+def _arrays(root: ET.Element, cells: Block, warnings: list[str]) -> Iterator[TagArray]:
+    lists = [(parent, child) for parent in root.iter() for child in parent if child.tag in _MARKERS]
+    for number, (parent, markers) in enumerate(lists):
+        if markers.find(_MARKERS[markers.tag]) is None and markers.get("size", "0") == "0":
+            continue  # empty, or a wrapper around a collection
+        if markers.find("mesh_value_collection") is not None:
+            continue
+        local = _local_entities(cells, markers.get("dim", ""))
+        # DOLFIN sorts the vertices of each simplex, before it numbers anything.
+        entities = (np.sort(cells.nodes) if cells.shape.is_simplex else cells.nodes)[:, local]
+        dim = int(markers.attrib["dim"])
+        if markers.tag == "mesh_value_collection":
+            nodes, values = _collection(markers, entities)
+        else:
+            values = _by_index(markers, "entity", ["value"])[:, 0]
+            nodes = _numbered(entities, dim, values, warnings)
+        if (tags := parsing.as_tags(values)) is not None:
+            block = Block(sides.shape_with(dim, nodes.shape[1]), nodes, tags[:, None])
+            name = markers.get("name") or parent.get("name") or "f"
+            yield TagArray(name, number, [block], None, markers.get("type") == "double")
+
+
+def _local_entities(cells: Block, dim: str) -> list[list[int]]:
+    top = cells.shape.dim
+    if dim == str(top):
+        return [list(range(cells.shape.vertices))]
+    if dim not in map(str, range(top)):
+        raise ValueError(f"its markers have dim={dim!r}, on a {top}D mesh. Pass those of this mesh")
+    if top < 2 or not cells.shape.is_simplex:
+        raise ValueError(
+            f"its markers lie on {cells.shape.plural}. Write the mesh and them as XDMF"
+        )
+    return basix.topology(reference.SIMPLEX[top])[int(dim)]
+
+
+def _collection(markers: ET.Element, entities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    table = _table(markers, "value", ["cell_index", "local_entity", "value"])
+    places = _whole(table[:, :2])
+    if (places < 0).any() or (places >= entities.shape[:2]).any():
+        raise ValueError(f"it marks cells or sides that the mesh lacks. {contents.OTHER_MESH}")
+    return entities[places[:, 0], places[:, 1]], table[:, 2]
+
+
+def _numbered(
+    entities: np.ndarray, dim: int, values: np.ndarray, warnings: list[str]
+) -> np.ndarray:
+    """The entities [cell, entity, vertex] once each, in the order of DOLFIN's numbers."""
+    if dim == 0 and len(values) > entities.max(initial=0):
+        return np.arange(len(values))[:, None]
+    listed = entities.reshape(-1, entities.shape[2])
+    order = np.arange(len(listed))
+    if entities.shape[1] > 1:
+        _, order, cell_counts = np.unique(rows.keys(listed), return_index=True, return_counts=True)
+        is_facet = entities.shape[1] == dim + 2
+        if is_facet and len(order) == len(values):
+            as_met = np.argsort(order)
+            if _fits_only(cell_counts[as_met] == 1, cell_counts == 1, values):
+                order = order[as_met]
+                warnings.append(
+                    "its facet markers fit the boundary only as early versions of DOLFIN "
+                    "numbered facets, cell by cell, and were read like that"
+                )
+    if len(order) != len(values):
+        raise ValueError(
+            f"it has {len(values)} values for the mesh's {len(order)} entities of dimension "
+            f"{dim}. {contents.OTHER_MESH}"
+        )
+    return listed[order]
+
+
+def _fits_only(on_boundary: np.ndarray, otherwise: np.ndarray, values: np.ndarray) -> bool:
+    """Whether the marks lie on the boundary in one numbering and not the other, beyond chance."""
+    distinct, counts = np.unique(values, return_counts=True)
+    marked = values != distinct[np.argmax(counts)]
+    hits = np.sum(marked & on_boundary)
+    complete = hits == min(marked.sum(), on_boundary.sum())
+    chance = max(marked.mean(), on_boundary.mean()) ** hits
+    return bool(complete and hits > np.sum(marked & otherwise) and chance < 1e-4)

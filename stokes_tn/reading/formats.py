@@ -1,0 +1,58 @@
+"""Which parser takes which file."""
+
+from pathlib import Path
+
+from stokes_tn.reading import abaqus, converted, dolfin, foreign, msh, xdmf
+from stokes_tn.reading.contents import Contents
+from stokes_tn.reading.converted import exodus
+
+_XDMF = (".xdmf", ".xmf")
+_DOLFIN = (".xml", ".xml.gz")
+_EXODUS = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
+
+
+def read(path: Path, tags_from: list[str] | None, grid: str | None = None) -> Contents:
+    suffix = _suffix(path)
+    if suffix in _XDMF:
+        return xdmf.read(path, grid, _names(tags_from))
+    if grid is not None:
+        raise ValueError("only XDMF files have grids. Leave out grid=, and use region= instead")
+    if suffix.startswith(".msh"):
+        return msh.read(path)
+    if suffix in _DOLFIN:
+        return dolfin.read(path)
+    if suffix in _EXODUS:
+        return exodus.read(path)
+    if suffix == ".inp":
+        return abaqus.read(path)
+    if suffix in converted.FORMATS:
+        return converted.read(path, suffix, _names(tags_from))
+    others = " ".join(sorted([*_DOLFIN, *_EXODUS, ".inp", *converted.FORMATS]))
+    with open(path, "rb") as file:
+        what = foreign.identify(file.read(2048))
+    raise ValueError(
+        f"{f'it is {what}' if what else 'its suffix is not known'}. read_mesh takes a .msh file, "
+        f"or an .xdmf file, or one of: {others}"
+    )
+
+
+def read_tags(path: Path, tags_from: list[str] | None, mesh: Contents) -> Contents:
+    """Only the elements that have tags, and the arrays that may be tags."""
+    suffix = _suffix(path)
+    if suffix in _XDMF:
+        return xdmf.read_tags(path, _names(tags_from))
+    if suffix in _DOLFIN:
+        return dolfin.read_tags(path, mesh)
+    found = read(path, tags_from)
+    found.blocks = [block for block in found.blocks + found.overlays if block.tags.size]
+    return found
+
+
+def _suffix(path: Path) -> str:
+    if path.stat().st_size == 0:
+        raise ValueError("it is empty. Export the mesh again")
+    return "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
+
+
+def _names(tags_from: list[str] | None) -> list[str]:
+    return [name.partition("#")[0] for name in tags_from or ()] + (tags_from or [])
