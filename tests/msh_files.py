@@ -7,7 +7,7 @@ import numpy as np
 from helpers import COMM, box_arrays
 
 TYPES = {(0, 1): 15, (1, 2): 1, (1, 3): 8, (2, 3): 2, (2, 4): 3, (2, 6): 9, (3, 4): 4, (3, 8): 5}
-TYPES |= {(3, 6): 6, (3, 10): 11}
+TYPES |= {(3, 6): 6, (3, 10): 11, (3, 5): 7, (2, 9): 10}
 FORMATS = [(version, binary) for version in ("2.2", "4.1") for binary in (False, True)]
 OLD_FORMATS = [("1", False), ("4", False), ("4", True)]
 

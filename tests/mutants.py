@@ -11,12 +11,22 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from reading.other_files import (
+    abaqus,
+    by_meshio,
+    dolfin_function,
+    dolfin_mesh,
+    exodus,
+    medit,
+    nastran,
+    su2,
+)
 
 import stokes_tn as stn
 from helpers import COMM
 from msh_files import FORMATS, OLD_FORMATS, Entity, channel, contents, save
 from support import meshes
-from tagged_boxes import TaggedBox
+from tagged_boxes import TaggedBox, mixed_box
 from xdmf_files import INCLUDE, Writer, save_entities, series
 
 SECONDS, BYTES = 10, 2**29  # for each mutant
@@ -75,6 +85,28 @@ def xdmf_samples(folder):
     tags = file.grid(INCLUDE, box.facets, tags=box.facet_tags)
     path = file.save(file.grid(box.x + 1, box.cells, "moved"), series(step, step), tags)
     return [*samples, (path, path, {"grid": "Grid", "tags_from": "a"})]
+
+
+def parsed_samples(folder):
+    """The formats whose text is parsed in this process, and cells that are split."""
+    samples = []
+    for dim in (2, 3):
+        box = TaggedBox(dim)
+        inp = save(folder / f"{dim}.inp", abaqus(box))
+        marked = save(folder / f"marked{dim}.xml", dolfin_mesh(box, domains=True))
+        facets = save(folder / f"facets{dim}.xml", dolfin_function(box))
+        mixed = save(folder / f"mixed{dim}.msh", contents(*mixed_box(dim, 2), version="2.2"))
+        samples += [(inp, inp, {}), (marked, marked, {}), (mixed, mixed, {"split": True})]
+        samples += [(facets, marked, {"facet_file": facets})]
+    return samples
+
+
+def converted_samples(folder):
+    box = TaggedBox(3)
+    files = {"a.su2": su2(box), "a.mesh": medit(box), "a.e": exodus(box), "a.bdf": nastran(box)}
+    paths = [save(folder / name, data) for name, data in files.items()]
+    paths += [by_meshio(folder / name, box) for name in ("a.vtu", "a.vtk", "a.meshb", "a.vol")]
+    return [(path, path, {"split": True}) for path in paths]
 
 
 def hdf5_samples(folder):

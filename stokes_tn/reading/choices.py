@@ -73,7 +73,8 @@ def _question(arrays: list[TagArray]) -> str:
     choices = " or ".join(
         f"{array.name!r} ({listed(sorted(array.distinct_tags()), 6)})" for array in arrays
     )
-    return f"the tags of its {arrays[0].blocks[0].shape.plural} may be {choices}. Pick with tags_from=NAME"
+    plural = arrays[0].blocks[0].shape.plural
+    return f"the tags of its {plural} may be {choices}. Pick with tags_from=NAME"
 
 
 def _without_copies(arrays: list[TagArray]) -> list[TagArray]:

@@ -22,7 +22,11 @@ _MESH_VARIABLES = ("coord", "connect", "eb_", "ss_", "ns_", "elem_ss", "side_ss"
 _INCOMPLETE = {"pixel": (2, 4), "voxel": (3, 8), "wedge15": (3, 15), "pyramid13": (3, 13)}
 
 
-def by_meshio(format_name: str, path: str) -> dict[str, Any]:
+def read(format_name: str, path: str) -> dict[str, Any]:
+    return _as_netcdf(path) if format_name == "netcdf" else _by_meshio(format_name, path)
+
+
+def _by_meshio(format_name: str, path: str) -> dict[str, Any]:
     from meshio import _common, _helpers, _mesh, _vtk_common
 
     _vtk_common.vtk_to_meshio_type[11] = "voxel"
@@ -49,12 +53,12 @@ def _as_netcdf(path: str) -> dict[str, Any]:
     if is_classic:
         from scipy.io import netcdf_file
 
-        variables = netcdf_file(path, mmap=True).variables
-        return {
-            name: (np.array(variable.data), getattr(variable, "elem_type", b""))
-            for name, variable in variables.items()
-            if name.startswith(_MESH_VARIABLES)
-        }
+        with netcdf_file(path, mmap=True) as classic:  # results may fill most of it
+            return {
+                name: (np.array(variable.data), getattr(variable, "elem_type", b""))
+                for name, variable in classic.variables.items()
+                if name.startswith(_MESH_VARIABLES)
+            }
     import h5py
 
     with h5py.File(path, "r") as store:
@@ -80,7 +84,7 @@ def _answer(format_name: str, path: str) -> dict[str, Any] | str:
         if format_name != "netcdf":
             importlib.import_module("meshio")
         _limit_resources(path)
-        return _as_netcdf(path) if format_name == "netcdf" else by_meshio(format_name, path)
+        return read(format_name, path)
     except ModuleNotFoundError as error:
         return f"it needs {error.name}. Run `pip install {error.name}`"
     except Exception as error:
