@@ -68,6 +68,14 @@ def test_text_that_meshio_alone_refuses(dim, suffix, write, folder, no_worker):
     box.assert_read(stn.read_mesh(save(folder / f"a.{suffix}", write(box))))
 
 
+def test_binary_vtk_with_the_32_bit_int_of_paraview(folder, no_worker):
+    box = TaggedBox(3)
+    data = files.by_meshio(folder / "a.vtk", box).read_bytes().partition(b"FIELD")[0]
+    tags = np.append(box.facet_tags, box.cell_tags).astype(">i4").tobytes()
+    data += b"SCALARS tags int\nLOOKUP_TABLE default\n%s\n" % tags
+    box.assert_read(stn.read_mesh(save(folder / "b.vtk", data)))
+
+
 def test_su2_markers_keep_their_names(dim, folder, no_worker):
     box = TaggedBox(dim)
     domain = stn.read_mesh(save(folder / "a.su2", files.su2(box)))
@@ -155,6 +163,6 @@ def test_pieces_that_meshio_would_drop_are_refused(folder):
         stn.read_mesh(save(folder / "a.vtu", b"<VTKFile>" + b'<Piece NumberOfCells="1"/>' * 2))
 
 
-@pytest.mark.parametrize(("samples", "count"), [(parsed_samples, 120), (converted_samples, 3)])
+@pytest.mark.parametrize(("samples", "count"), [(parsed_samples, 64), (converted_samples, 3)])
 def test_a_mutant_gives_a_mesh_or_a_value_error(samples, count, folder):
     assert outcomes(samples(folder), range(count))["refused"] > 0

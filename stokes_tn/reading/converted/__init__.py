@@ -55,7 +55,7 @@ def read(path: Path, suffix: str, tag_names: Collection[str]) -> Contents:
     named = dict(
         _named_groups(mesh, data.pop("cell_tags", None) if name == "med" else None, blocks)
     )
-    asked = [key for key in data if key in tag_names and key != _TAGS.get(name)]
+    asked = [key for key in data if key in tag_names]
     if _TAGS.get(name) in data and not asked:
         _add_own_tags(found, data[_TAGS[name]], cells_too=name not in ("su2", "ugrid"))
     elif asked or not named:

@@ -121,10 +121,19 @@ def _vtu(path: Path) -> Prepared:
     return Prepared(re.sub(rb"(<VTKFile[^>]*\sversion=.)2\.\d+", rb"\g<1>1.0", data, count=1))
 
 
+def _tecplot(path: Path) -> Prepared:
+    """meshio stops after the first zone."""
+    text = parsing.text(path)
+    if len(re.findall(r"(?im)^[ \t]*ZONE\b", text)) > 1:
+        raise ValueError("it holds several zones. Write the fluid's zone to a file of its own")
+    return Prepared(text.encode())
+
+
 PREPARE: dict[str, Callable[[Path], Prepared]] = {
     ".su2": _su2,
     ".mesh": _medit,
     ".vtu": _vtu,
+    **dict.fromkeys((".dat", ".tec"), _tecplot),
     **dict.fromkeys((".bdf", ".nas", ".fem"), _nastran),
     **dict.fromkeys((".vol", ".vol.gz"), _netgen),
 }

@@ -28,7 +28,12 @@ def read(format_name: str, path: str) -> dict[str, Any]:
 
 def _by_meshio(format_name: str, path: str) -> dict[str, Any]:
     from meshio import _common, _helpers, _mesh, _vtk_common
+    from meshio.vtk import _vtk_42, _vtk_51
 
+    # meshio lacks some of VTK's names for numbers, and takes the "int" of version 5.1 as 64 bits.
+    numbers = _vtk_51.vtk_to_numpy_dtype_name | _vtk_42.vtk_to_numpy_dtype_name
+    for version in (_vtk_42, _vtk_51):
+        version.vtk_to_numpy_dtype_name = numbers | {"int": "int32", "vtkidtype": "int32"}
     _vtk_common.vtk_to_meshio_type[11] = "voxel"
     for kind, (dim, size) in _INCOMPLETE.items():
         _mesh.topological_dimension[kind], _common.num_nodes_per_cell[kind] = dim, size
