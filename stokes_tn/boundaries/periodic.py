@@ -92,9 +92,10 @@ def _partners(
     sizes = np.linalg.norm(np.ptp(target.corners, axis=1), axis=1)
     worst = np.argmax(distances / sizes)
     if distances[worst] > _TOLERANCE * sizes[worst]:
+        rounded = tuple((np.round(shift, 12) + 0.0).tolist())
         raise ValueError(
             f"The two sides of {name} do not match: under the translation by "
-            f"{tuple((np.round(shift, 12) + 0.0).tolist())}, the facet {near(target.middles[worst])} is "
+            f"{rounded}, the facet {near(target.middles[worst])} is "
             f"{distances[worst]:.3g} from its partner. Mesh both sides alike (in gmsh, with "
             "setPeriodic), and give each direction a Periodic of its own."
         )
