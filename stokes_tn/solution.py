@@ -120,9 +120,12 @@ class Solution:
             time: Makes this a step of a `.pvd` time series. Steps at earlier times are kept.
             wall_shear_stress: True, or some walls, adds a second file `name_walls` with it.
         """
-        space, walls = self._space, None if wall_shear_stress is True else wall_shear_stress
+        space, walls = self._space, wall_shear_stress
         with interruptible(space.comm), space.geometry.restored():
-            shear = None if walls is False else self.wall_shear_stress(walls)
+            if walls is None or isinstance(walls, bool | np.bool_):
+                shear = self.wall_shear_stress() if walls else None
+            else:
+                shear = self.wall_shear_stress(walls)
             functions = [self.u, postprocess(self), self.p, self.sigma]
             paraview.write(path, functions, space.degree + 1, time)
             if shear is not None:

@@ -131,13 +131,15 @@ class FreeMotions:
         fields = rigid_fields(
             (boundary.positions() - self._centres[chamber, None]) / radii[..., None]
         )
+        # Of each motion: the normal part, the tangential one, and the jump over a period.
         normal = np.einsum("fqex,fqx,fqy->fqey", fields, n, n, optimize=True)
-        forbidden = np.einsum("f,fqex->fqex", fixed[:, 0], normal)
-        forbidden += np.einsum("f,fqex->fqex", fixed[:, 1], fields - normal)
+        forbidden = fixed[:, 0, None, None, None] * normal
+        forbidden += fixed[:, 1, None, None, None] * (fields - normal)
         forbidden += (rigid_fields(periods / radii) - rigid_fields(0 * periods))[:, None]
         areas = self._chambers.over_boundary(boundary.measure.sum(axis=1))
         weights = boundary.measure / areas[chamber, None]
 
+        # Each motion along each kink of a slip facet.
         doubt = np.einsum("fex,frx->fre", fields[rows].mean(axis=1), self._walls.kinks)
         doubt[boundary.geometry.curved[boundary.cells[rows]]] *= 2  # they also err between kinks
         forms = np.zeros((2, len(boundary), fields.shape[2], fields.shape[2]))

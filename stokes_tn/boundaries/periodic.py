@@ -70,24 +70,37 @@ def _gather(numbering: Numbering, boundary: BoundaryFacets, part: Part) -> _Side
 
 def _match(originals: _Side, copies: _Side, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The translation; and for each copy its partner's row, and the partners of its vertices."""
-    start, end = (
-        (side.corners.min(axis=(0, 1)) + side.corners.max(axis=(0, 1))) / 2
-        for side in (originals, copies)
-    )
-    shift = end - start
-    _partners(copies, originals, -shift, name)  # finds what `on` has too much
-    partners, nearest = _partners(originals, copies, shift, name)
+    shift = _translation(originals, copies)
+    _partners(copies, originals, shift, -1, name)  # finds what `on` has too much
+    partners, nearest = _partners(originals, copies, shift, 1, name)
     if (dot(copies.normals, originals.normals[partners]) > 0).any():
         raise ValueError(f"The two sides of {name} face the same way. They have to be opposite.")
     return shift, partners, np.take_along_axis(originals.vertices[partners], nearest, axis=1)
 
 
+def _translation(originals: _Side, copies: _Side) -> np.ndarray:
+    """Between the sides' boxes; or straight across, if that pairs more facets of unequal sides."""
+    start, end = (
+        (side.corners.min(axis=(0, 1)) + side.corners.max(axis=(0, 1))) / 2
+        for side in (originals, copies)
+    )
+    normal, tree = copies.normals[0], scipy.spatial.KDTree(copies.middles)
+    reach = _TOLERANCE * np.ptp(copies.corners, axis=1).max()
+
+    def paired(shift: np.ndarray) -> int:
+        return np.sum(tree.query(originals.middles + shift)[0] <= reach)
+
+    return max(end - start, normal * dot(normal, end - start), key=paired)
+
+
 def _partners(
-    source: _Side, target: _Side, shift: np.ndarray, name: str
+    source: _Side, target: _Side, shift: np.ndarray, sign: int, name: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each facet of the target, the source's row, and its vertex for each of the target's."""
-    apart, rows = scipy.spatial.KDTree(source.middles + shift).query(target.middles)
-    gaps = np.linalg.norm(target.corners[:, :, None] - source.corners[rows, None] - shift, axis=3)
+    apart, rows = scipy.spatial.KDTree(source.middles + sign * shift).query(target.middles)
+    gaps = np.linalg.norm(
+        target.corners[:, :, None] - source.corners[rows, None] - sign * shift, axis=3
+    )
     distances = np.maximum(apart, gaps.min(axis=2).max(axis=1))
     sizes = np.linalg.norm(np.ptp(target.corners, axis=1), axis=1)
     worst = np.argmax(distances / sizes)
@@ -97,7 +110,8 @@ def _partners(
             f"The two sides of {name} do not match: under the translation by "
             f"{rounded}, the facet {near(target.middles[worst])} is "
             f"{distances[worst]:.3g} from its partner. Mesh both sides alike (in gmsh, with "
-            "setPeriodic), and give each direction a Periodic of its own."
+            "setPeriodic), and give each direction a Periodic of its own. `refine` does not "
+            "keep them alike."
         )
     return rows, gaps.argmin(axis=2)
 

@@ -70,25 +70,23 @@ class PortSampler:
     def sample(self, values: BoundaryValues, inlets: list[Port], fluxes: np.ndarray) -> PortValues:
         """Given the prescribed outward fluxes of the boundary facets."""
         # In a closed chamber the last rate follows from the others, so that inlet is just open.
-        spare = {port.chamber: port for port in inlets if self._chambers.closed[port.chamber]}
-        ports = [port for port in inlets if port is not spare.get(port.chamber)]
-        datum = np.zeros(self._chambers.count)
+        implied = {port.chamber: port for port in inlets if self._chambers.closed[port.chamber]}
+        ports = [port for port in inlets if port is not implied.get(port.chamber)]
         if not (outlets := self._resistances()):
-            return PortValues(ports, datum, values.traction)
+            return PortValues(ports, np.zeros(self._chambers.count), values.traction)
 
-        boundary, plain = self._boundary, self._assignment.loaded.copy()
-        thrust = -dot(dot(values.traction, boundary.normals), boundary.measure)
-        pressures = [boundary.comm.allreduce(thrust[o.facets].sum()) / o.area for o in outlets]
-        for outlet in outlets:
-            plain &= ~outlet.facets
-        datum = self._datum(outlets, pressures, thrust, plain, fluxes + self.spread(inlets))
-        taken = datum[self._chambers.of_facet] * plain
-        for outlet, pressure in zip(outlets, pressures, strict=True):
-            taken[outlet.facets] = pressure
-            ports.append(
-                outlet._replace(target=outlet.compliance * (datum[outlet.chamber] - pressure))
-            )
-        return PortValues(ports, datum, values.traction + taken[:, None, None] * boundary.normals)
+        boundary = self._boundary
+        thrusts = -dot(dot(values.traction, boundary.normals), boundary.measure)
+        means = [boundary.comm.allreduce(thrusts[o.facets].sum()) / o.area for o in outlets]
+        unresisted = self._assignment.loaded & ~np.any([o.facets for o in outlets], axis=0)
+        datum = self._datum(outlets, means, thrusts, unresisted, fluxes + self.spread(inlets))
+
+        # An outlet's mean pressure moves from its load into its target.
+        removed = datum[self._chambers.of_facet] * unresisted
+        for outlet, mean in zip(outlets, means, strict=True):
+            removed[outlet.facets] = mean
+            ports.append(outlet._replace(target=outlet.compliance * (datum[outlet.chamber] - mean)))
+        return PortValues(ports, datum, values.traction + removed[:, None, None] * boundary.normals)
 
     def _resistances(self) -> list[Port]:
         outlets = []
@@ -102,21 +100,21 @@ class PortSampler:
     def _datum(
         self,
         outlets: list[Port],
-        pressures: list[float],
-        thrust: np.ndarray,
-        plain: np.ndarray,
+        means: list[float],
+        thrusts: np.ndarray,
+        unresisted: np.ndarray,
         fluxes: np.ndarray,
     ) -> np.ndarray:
-        """The pressure of the plain outlets; without those, the one that drives the inflow out."""
-        sums = np.column_stack([thrust * plain, self._areas * plain, fluxes])
-        thrust, area, outflow = self._chambers.over_boundary(sums).T
-        compliance, backflow = np.zeros((2, self._chambers.count))
-        for outlet, pressure in zip(outlets, pressures, strict=True):
-            compliance[outlet.chamber] += outlet.compliance
-            backflow[outlet.chamber] += outlet.compliance * pressure
+        """The mean pressure on a chamber's unresisted facets, or what drives its inflow out."""
+        over_boundary, count = self._chambers.over_boundary, self._chambers.count
+        chambers, compliances = [o.chamber for o in outlets], [o.compliance for o in outlets]
+        compliance = np.bincount(chambers, compliances, count)
+        backflow = np.bincount(chambers, np.multiply(compliances, means), count)
+        area = over_boundary(self._areas * unresisted)
         with np.errstate(divide="ignore", invalid="ignore"):
-            level = np.where(area > 0, thrust / area, (backflow - outflow) / compliance)
-        return np.where(compliance > 0, level, 0)
+            given = over_boundary(thrusts * unresisted) / area
+            driving = (backflow - over_boundary(fluxes)) / compliance
+        return np.where(compliance > 0, np.where(area > 0, given, driving), 0)
 
     def _prepare(self, part: Part, data: Data, what: str) -> tuple[Port, Sampler]:
         name, areas = (

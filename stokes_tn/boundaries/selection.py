@@ -44,7 +44,9 @@ class Selector:
 
     def section(self, on: Where) -> np.ndarray:
         """A mask [cell, local facet] of the facets that `on` names, inside too. Collective."""
-        of_cell = self._mesh_facets.of_cell
+        of_cell, boundary = self._mesh_facets.of_cell, self._boundary
+        if callable(on) and any(marker == on for marker, _ in self._known):
+            return np.isin(of_cell, boundary.facets[self.select(on)])
         if callable(on):
             return self._marked(on, *np.indices(of_cell.shape).reshape(2, -1)).reshape(
                 of_cell.shape
@@ -102,8 +104,8 @@ class Selector:
         if not anywhere(self._comm, chosen):
             raise ValueError(
                 f"The tag {key!r} lies on interior facets only. Use a tag on the boundary; to make "
-                "an interface a wall, keep one side of it with read_mesh(..., region=...). For the "
-                "flux through it, pass a direction as `along`."
+                "an interface a wall, keep one side of it with read_mesh(..., region=...). Only "
+                "flux(on, along=...) takes a section inside."
             )
         if anywhere(self._comm, marked & mesh_facets.touched & ~mesh_facets.exterior):
             warn(f"The interior facets with the tag {key!r} are left out.")

@@ -83,14 +83,10 @@ class SlipWalls:
         return np.unique(np.concatenate(self._comm.allgather(mine)), axis=0)[:most]
 
     def _shallow_kinks(self) -> np.ndarray:
-        dim, topology = self._geometry.dim, self._geometry.mesh.topology
-        topology.create_entities(dim - 2)
-        local = reference.facet_ridges(dim)[self._local]
-        of_cell = topology.connectivity(dim, dim - 2).array.reshape(-1, 3 * (dim - 1))
-        ridges = of_cell[self._cells[:, None], local]
-        normals = self._normals_at_ridges(local)
-        counted = np.concatenate([normals, np.ones((*ridges.shape, 1))], axis=2)
-        sums = sum_by_entity(topology.index_map(dim - 2), ridges, counted)[ridges]
+        dim = self._geometry.dim
+        normals = self._normals_at_ridges(reference.facet_ridges(dim)[self._local])
+        counted = np.concatenate([normals, np.ones((*normals.shape[:2], 1))], axis=2)
+        sums = self._facets.sum_on_ridges(self._cells, self._local, counted)
         jumps = 2 * normals - sums[..., :dim]
         return jumps * ((sums[..., dim] == 2) & (dot(jumps, jumps) < _CORNER**2))[..., None]
 

@@ -90,6 +90,17 @@ class Facets:
         edges = reference.facet_tangents(self.geometry.dim)
         return np.moveaxis(np.tensordot(self.geometry.J[cells], edges, (2, 2)), 1, 3)
 
+    def sum_on_ridges(self, cells: np.ndarray, local: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Sum values[listed facet, ridge, ...] over the listed facets around each ridge.
+
+        A ridge is a vertex in 2D and an edge in 3D, of the mesh as it is. Collective.
+        """
+        dim, topology = self.geometry.dim, self.geometry.mesh.topology
+        topology.create_entities(dim - 2)
+        of_cell = topology.connectivity(dim, dim - 2).array.reshape(-1, 3 * (dim - 1))
+        ridges = of_cell[cells[:, None], reference.facet_ridges(dim)[local]]
+        return sum_by_entity(topology.index_map(dim - 2), ridges, values)[ridges]
+
     def _sort_vertices(self, keys: np.ndarray) -> None:
         dim = self.geometry.dim
         local = reference.facet_vertices(dim)

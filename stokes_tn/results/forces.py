@@ -53,6 +53,7 @@ def _surface_gradient(flow: Flow, chosen: np.ndarray) -> np.ndarray:
     """[chosen facet, point, row, column], of the prescribed velocity or else the computed one."""
     space, boundary = flow.space, flow.space.boundary
     duals = inverse(boundary.frames[chosen]).mT  # [facet, point, direction, x]
+    # The facet's unknowns times their modes and directions.
     computed = np.einsum(
         "fam,qm,fqax->fqx", space.on_boundary(flow.dofs)[chosen], boundary.modes, duals
     )
@@ -63,6 +64,7 @@ def _surface_gradient(flow: Flow, chosen: np.ndarray) -> np.ndarray:
     slopes = (
         reference.orthonormal_gradients(degree, boundary.points) @ tests
     )  # [edge, point, point]
+    # The derivative along each edge, times that edge's dual vector.
     return np.einsum("iqp,fpx,fqiy->fqxy", slopes, trace, duals[:, :, 1:], optimize=True)
 
 

@@ -97,7 +97,7 @@ def _draw(
     # A corner's singular pressure would take all the colours.
     limits = np.nanpercentile(p, [0.5, 99.5]) if np.isfinite(p).any() else [None, None]
     fields = (
-        ("speed", np.linalg.norm(u, axis=2), "viridis", [0, None]),
+        ("speed", np.linalg.norm(u, axis=2), "viridis", [0, None if np.nan_to_num(u).any() else 1]),
         ("pressure", p, "coolwarm", limits),
     )
     for axes, (label, values, colours, (low, high)) in zip(panels, fields, strict=True):

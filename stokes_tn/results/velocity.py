@@ -7,7 +7,9 @@ from dolfinx import fem
 
 from stokes_tn.base.batches import times
 from stokes_tn.base.parallel import collective
+from stokes_tn.base.warning import warn
 from stokes_tn.conditions import Where
+from stokes_tn.mesh.facets import Facets
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.flow import Flow
 
@@ -45,5 +47,22 @@ def section_flux(flow: Flow, on: Where, along: Any) -> float:
                 "no side there. Pass a direction that crosses all of it."
             )
     share = np.where(facets.exterior[index], 1, 0.5)  # the others count from both their cells
+    if callable(on):
+        _warn_of_holes(facets, cells, local, share)
     fluxes = space.outflow(flow.dofs)[cells, local] * np.sign(cosines) * share
     return space.comm.allreduce(float(fluxes.sum()))
+
+
+def _warn_of_holes(facets: Facets, cells: np.ndarray, local: np.ndarray, share: np.ndarray) -> None:
+    """A marker easily misses facets. A whole section has two at each ridge inside the fluid."""
+    wall_cells, wall_local = np.nonzero(facets.exterior[facets.of_cell])
+    counts = np.zeros((len(cells) + len(wall_cells), facets.geometry.dim, 2))
+    counts[: len(cells), :, 0], counts[len(cells) :, :, 1] = share[:, None], 1
+    sums = facets.sum_on_ridges(np.r_[cells, wall_cells], np.r_[local, wall_local], counts)
+    in_section, on_walls = np.moveaxis(sums[: len(cells)], 2, 0)
+    broken = cells[((in_section != 2) & (on_walls == 0)).any(axis=1)]
+    if places := max(facets.comm.allgather([*map(facets.geometry.near, broken[:1])])):
+        warn(
+            f"The section ends or branches inside the fluid, {places[0]}, so this is not the flux "
+            "through a whole cut. A marker finds only facets of the mesh: mesh the section too."
+        )

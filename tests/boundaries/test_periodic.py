@@ -99,3 +99,14 @@ def test_fieldsplit_needs_hardly_more_iterations_than_with_walls(dim, n):
     for count in range(1, dim + 1):
         bcs = periodic(*range(count)) + [stn.NoSlip()] * (count < dim)
         assert solve(box(dim, n), bcs=bcs, **data).iterations <= 1.3 * walls
+
+
+def test_a_pore_that_touches_one_side_only_is_named():
+    x, cells = meshes.grid(*[np.linspace(0, 1, 5)] * 2)
+    a, b = x[cells].mean(axis=1).T
+    mesh = meshes.from_arrays(
+        *meshes.without_unused(x, cells[(b < 0.25) | (a < 0.25) & (b > 0.75)])
+    )
+    refused(
+        r"by \(1\.0, 0\.0\), the facet near \(0, 0\.875\)", mesh, bcs=[*periodic(0), stn.NoSlip()]
+    )

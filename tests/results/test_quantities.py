@@ -101,6 +101,7 @@ def test_the_mean_pressure(dim, family):
     )
 
 
+@pytest.mark.filterwarnings("error")
 def test_the_flux_through_a_section(dim):
     mesh = box(dim, 2, distort=0, ghost_mode=dolfinx.mesh.GhostMode.shared_facet)
     facets = dolfinx.mesh.locate_entities(mesh, dim - 1, at(0, 0.5))
@@ -152,3 +153,13 @@ def test_a_picture_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         channel(2).plot()
+
+
+def test_a_marker_that_finds_only_part_of_a_section(dim):
+    def bent(x):
+        x[(x == 0.5).all(axis=1), 0] += 0.03
+        return x
+
+    solution = channel(dim, mesh=box(dim, 4, distort=0, move=bent))
+    with pytest.warns(UserWarning, match="ends or branches inside the fluid, near"):
+        solution.flux(at(0, 0.5), along=np.eye(dim)[0])

@@ -28,6 +28,7 @@ def test_a_solve_sees_moved_nodes_and_earlier_solutions_do_not(dim, solver):
         mesh.geometry.x[:, :2] *= 4, 2  # the outlet's marker no longer holds at the outlet
         after = problem.solve()
     assert (before.flux(outlet), after.flux(outlet)) == pytest.approx((1, 2))
+    assert after.flux(outlet, along=-np.eye(dim)[0]) == pytest.approx(-2)
     assert (before.force(at(1, 1))[0], after.force(at(1, 2))[0]) == pytest.approx((6, 12))
 
 
