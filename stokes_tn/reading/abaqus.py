@@ -26,6 +26,8 @@ _FACES = {
     contents.HEXAHEDRON: (4, 5, 0, 1, 2, 3),
 }
 _GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
+# The option with which each keyword names a set or a surface
+_NAMING = {"ELEMENT": "ELSET", "ELSET": "ELSET", "NSET": "NSET", "SURFACE": "NAME"}
 
 
 class _Card(NamedTuple):
@@ -36,6 +38,10 @@ class _Card(NamedTuple):
     def rows(self) -> list[list[str]]:
         lines = (line.strip(", \t").split(",") for line in self.data.splitlines())
         return [[word.strip(' \t"') for word in words] for words in lines if words != [""]]
+
+    def name(self) -> str:
+        """Of the set or surface that it defines, if any."""
+        return self.options.get(_NAMING.get(self.keyword, ""), "")
 
     def damaged(self) -> ValueError:
         return ValueError(f"its section *{self.keyword} {DAMAGED}")
@@ -81,9 +87,8 @@ class _Sets(dict[str, np.ndarray]):
 
 def read(path: Path) -> Contents:
     """Raises ValueError with a clause that says what is wrong with the file."""
-    cards = [
-        card for card in _cards(_text(path)) if card.data.strip() or card.keyword == "INSTANCE"
-    ]
+    cards = _with_distinct_names(list(_cards(_text(path))))
+    cards = [card for card in cards if card.data.strip() or card.keyword == "INSTANCE"]
     _check_plain(cards)
     if not any(card.keyword == "NODE" for card in cards):
         what = foreign.identify(path.read_bytes()) or "no Abaqus mesh. Export it with its nodes"
@@ -148,6 +153,34 @@ def _cards(text: str) -> Iterator[_Card]:
         pairs = (option.partition("=") for option in options)
         settings = {key.strip().upper(): value.strip(' \t"') for key, _, value in pairs}
         yield _Card(keyword.strip().upper(), settings, data)
+
+
+def _with_distinct_names(cards: list[_Card]) -> list[_Card]:
+    """A part's set or surface becomes "instance.name" if the assembly has one of its name."""
+    inside, in_part = False, []
+    for card in cards:
+        if card.keyword in ("PART", "INSTANCE", "END PART", "END INSTANCE"):
+            inside = not card.keyword.startswith("END")
+        in_part.append(inside)
+    pairs = list(zip(cards, in_part, strict=True))
+    shared = {card.name().upper() for card, inner in pairs if inner and card.name()}
+    shared &= {card.name().upper() for card, inner in pairs if not inner}
+    instance = next((c.options.get("NAME", "") for c in cards if c.keyword == "INSTANCE"), "part")
+
+    def qualified(name: str) -> str:
+        return f"{instance}.{name}" if name.upper() in shared else name
+
+    def renamed(card: _Card, inner: bool) -> _Card:
+        if inner and card.name():
+            card = card._replace(
+                options=card.options | {_NAMING[card.keyword]: qualified(card.name())}
+            )
+        if card.keyword in ("ELSET", "NSET", "SURFACE") and (inner or "INSTANCE" in card.options):
+            lines = (",".join(map(qualified, row)) for row in card.rows())
+            card = card._replace(data="\n".join(lines))
+        return card
+
+    return [renamed(*pair) for pair in pairs] if shared else cards
 
 
 def _check_plain(cards: list[_Card]) -> None:

@@ -118,6 +118,22 @@ def test_abaqus_sets_and_surfaces(dim, folder):
         stn.read_mesh(save(folder / "a.inp", data + b"*Instance, name=a\n1, 0, 0\n"))
 
 
+def test_an_abaqus_part_and_its_assembly_may_use_one_name(folder):
+    lines = [
+        *("*Part, name=P", "*Node", "1,0,0", "2,2,0", "3,2,1", "4,0,1"),
+        *("*Element, type=CPS3", "1,1,2,3", "2,1,3,4", "*Elset, elset=Set-1", "1,"),
+        *("*Surface, name=Surf-1", "Set-1, S1", "*End Part"),
+        *("*Assembly", "*Instance, name=P-1, part=P", "*End Instance"),
+        *("*Elset, elset=Set-1, instance=P-1", "2,", "*Surface, name=Surf-1", "Set-1, S3"),
+        *("*Surface, name=right", "P-1.Set-1, S2", "*End Assembly"),
+    ]
+    domain = stn.read_mesh(save(folder / "a.inp", "\n".join(lines).encode()))
+    tags = tags_by_name(domain)
+    assert tags == {"P-1.Set-1": 1, "Set-1": 2, "P-1.Surf-1": 1, "Surf-1": 2, "right": 3}
+    ds = ufl.Measure("ds", domain.mesh, subdomain_data=domain.facet_tags)
+    assert [integral(1 * ds(tag)) for tag in (1, 2, 3)] == pytest.approx([2, 1, 1])
+
+
 def test_rival_arrays_and_a_facet_file_in_vtu(folder, no_worker):
     box = TaggedBox(3)
     path = files.by_meshio(folder / "a.vtu", box, entity=lambda t: t + 9, p=lambda t: t / 7)
