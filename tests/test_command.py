@@ -131,6 +131,11 @@ def test_a_cell_without_walls_has_no_file_of_them(report):
     [
         ("", "required: {info,solve}"),
         ("info absent.msh", "absent.msh"),
+        ("info degree=2/absent.msh", "/degree=2/absent.msh"),
+        ("info box.msh --facet-file absent.xml --facet-file box.msh", "absent.xml"),
+        ("info box.msh --facet-file box.msh absent.xml", "/absent.xml"),
+        (f"{THROUGH} -ksp_monitor", "PETSc's options with -stokes_"),
+        (f"{THROUGH} --inflow sqrt(y-0.3) 0", "error: The formula 'sqrt(y-0.3)' is NaN"),
         ("info box.msh --grid a", "Leave out --grid, and use --region instead"),
         ("solve box.msh", "Nothing drives the flow"),
         ("solve box.msh --inlet 1", "Give --outlet"),

@@ -57,7 +57,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object, for scripts")
     add = parser.add_argument_group("reading the mesh").add_argument
     add("--region", type=_tag, metavar="TAG", help="keep only these cells", **_LIST)
-    add("--facet-file", metavar="FILE", help="a second file with the facet tags")
+    add("--facet-file", metavar="FILE", help="other files with the tags", **_LIST)
     add("--tags-from", metavar="ARRAY", help="the arrays that hold the tags", **_LIST)
     add("--grid", metavar="NAME", help="the XDMF grid that is the mesh")
     add("--split", action="store_true", help="cut other cells into triangles or tetrahedra")
@@ -110,6 +110,10 @@ def _without_petsc_options(words: list[str]) -> list[str]:
 
 
 def _tag(word: str) -> int | str:
+    if re.match(r" -[A-Za-z]", word):
+        raise argparse.ArgumentTypeError(
+            f"{word.strip()} is no tag. Flags start with --, and PETSc's options with -stokes_"
+        )
     return int(word) if re.fullmatch(r"( -)?[0-9]{1,9}", word) else word
 
 

@@ -12,9 +12,10 @@ from mpi4py import MPI
 _REWORDINGS = {
     r"(read_mesh\(\.\.\., )?\bsplit=True(?(1)\))": "--split",
     r"read_mesh\(\.\.\., region=\.\.\.\)": "--region",
-    r"\b(region|grid|stress|solver|degree)=(?:\.\.\.)?": r"--\1 ",
+    r"(?<![\w/'-])(region|grid|stress|solver|degree)=(?:\.\.\.)?": r"--\1 ",
     r"\bfacet_(file|tags)=(?:\.\.\.)?": "--facet-file ",
     r"\btags_from\b=?(?:\.\.\.)?": "--tags-from ",
+    r'The callable for .*? raised ValueError\("(The formula .*?)"\)\.?': r"\1",
     r", or give `on` a marker function": "",
     r"\[\d+\] (\w+\(\) at .*)?": "",  # PETSc's call stack
     r" ([,.])(?= |$)": r"\1",
