@@ -40,6 +40,7 @@ class FlowProblem:
         f: Data | None = None,
         bcs: Sequence[Condition] | None = None,
         reaction: Data = 0.0,
+        density: Data = 1.0,
         stress: str | None = None,
         family: str = "RT",
         facet_tags: MeshTags | None = None,
@@ -57,10 +58,11 @@ class FlowProblem:
         Args:
             mesh: Triangles or tetrahedra: a DOLFINx mesh, or what `read_mesh` returns.
             degree: The paper's k. The velocity and the stress converge at the order k + 1.
-            viscosity: nu, positive; or a `ShearDependent` law.
+            viscosity: nu, the dynamic one, positive; or a `ShearDependent` law.
             f: The body force.
             bcs: One condition for each part of the boundary; no-slip everywhere by default.
             reaction: The Brinkman coefficient r, not negative.
+            density: The factor of the inertia terms: a positive number or Constant.
             stress: "gradient" for the paper's -div(nu grad u), or "symmetric" for the true
                 -div(2 nu eps(u)). The default is "gradient", with a warning where it matters.
             family: "RT" (pressure of degree k) or "BDM" (degree k - 1). The velocity is the same.
@@ -81,7 +83,7 @@ class FlowProblem:
             self._workspace = Workspace(self, self._comm, self._settings)
             self._space = Discretisation(domain, degree, family, bcs, symmetric)
             self._advice = Advice(stress_chosen=symmetric or stress is not None)
-            self._data = FlowData(viscosity, reaction, f, quadrature_degree)
+            self._data = FlowData(viscosity, reaction, density, f, quadrature_degree)
             self._sampler = InputSampler(self._space, self._data)
 
     def solve(self, initial: Solution | None = None, *, progress: bool = True) -> Solution:
@@ -99,7 +101,7 @@ class FlowProblem:
         with self._workspace.in_use(self._comm):
             terms, inputs = self._sample()
             law = Shear(self._space, self._sampler.law) if self._sampler.law else None
-            equations = Equations(terms, law, self._nonlinear_terms(), inputs.loads)
+            equations = Equations(terms, law, self._nonlinear_terms(inputs), inputs.loads)
             forces: np.ndarray | float = 0
             if law or equations.nonlinear:
                 start = self._start(equations, inputs, initial)
@@ -134,7 +136,7 @@ class FlowProblem:
         inputs = self._sampler.sample()
         return self._workspace.terms_for(self._space, inputs), inputs
 
-    def _nonlinear_terms(self) -> list[NonlinearTerm]:
+    def _nonlinear_terms(self, inputs: Inputs) -> list[NonlinearTerm]:
         return []
 
     def _start(self, equations: Equations, inputs: Inputs, initial: Solution | None) -> State:

@@ -6,7 +6,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 import stokes_tn as stn
-from helpers import COMM, box, distance, largest_divergence
+from helpers import COMM, box, distance, largest_divergence, refused
 from support import norms
 from support.meshes import at
 
@@ -119,3 +119,16 @@ def test_a_uniform_flow_ends_at_round_off(viscosity):
         box(2, 4), viscosity=viscosity, bcs=[stn.Velocity((1, 0))]
     ) as problem:
         assert norms.l2_error(problem.solve().u, lambda x: np.array([x[0] ** 0, 0 * x[0]])) < 1e-10
+
+
+def test_the_density_scales_the_inertia():
+    mesh = box(2, 4)
+    with (
+        cavity(mesh, 0.02) as plain,
+        cavity(mesh, 21.2, density=fem.Constant(mesh, 1060.0)) as blood,
+    ):
+        kinematic, dynamic = plain.solve(), blood.solve()
+    assert distance(dynamic.u, kinematic.u) < 1e-9
+    assert dynamic.force() == pytest.approx(1060 * kinematic.force())
+    refused("density must be positive", mesh, density=0)
+    refused("cannot vary in space", mesh, density=lambda x: 1 + x[0])

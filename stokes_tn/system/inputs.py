@@ -23,6 +23,7 @@ class FlowData(NamedTuple):
 
     viscosity: Data | ShearDependent
     reaction: Data
+    density: Data
     f: Data | None
     quadrature_degree: int | None
 
@@ -31,6 +32,7 @@ class Inputs(NamedTuple):
     """The data of one solve. The arrays are [cell, unknown]."""
 
     coefficients: Coefficients
+    density: float
     boundary: BoundaryValues
     ports: PortValues
     body_loads: np.ndarray
@@ -48,7 +50,7 @@ class InputSampler:
     """All of a problem's data. Construction and `sample` are collective."""
 
     def __init__(self, space: Discretisation, data: FlowData) -> None:
-        viscosity, reaction, f, quadrature_degree = data
+        viscosity, reaction, density, f, quadrature_degree = data
         self._space, geometry = space, space.geometry
         self._boundary = BoundarySampler(space.boundary, space.assignment)
         self._ports = PortSampler(space.boundary, space.assignment, space.chambers)
@@ -60,6 +62,8 @@ class InputSampler:
             if not isinstance(viscosity, ShearDependent):
                 self._viscosity = Sampler(viscosity, (), "the viscosity", geometry)
             self._reaction = Sampler(reaction, (), "the reaction", geometry)
+            self._density = Sampler(density, (), "the density", geometry)
+            self._checked_density()
             self.f = None if f is None else Sampler(f, (space.dim,), "f", geometry)
             self.load_degree = load_degree(geometry, space.degree, self.f, quadrature_degree)
             pair = self._viscosity, self._reaction
@@ -75,6 +79,8 @@ class InputSampler:
         coefficients = sample_coefficients(
             self._viscosity, self._reaction, space.geometry, space.degree
         )
+        with collective(space.comm):
+            density = self._checked_density()
         body_loads = self._body_loads()
         boundary = self._boundary.sample()
         prescribed, inlets = boundary.prescribed(), self._ports.inlets()
@@ -89,7 +95,14 @@ class InputSampler:
         ports = self._ports.sample(boundary, inlets, fluxes)
         tractions = boundary._replace(traction=ports.traction).loads()
         on_cells = map(space.from_boundary, (tractions, prescribed))
-        return Inputs(coefficients, boundary, ports, body_loads, *on_cells)
+        return Inputs(coefficients, density, boundary, ports, body_loads, *on_cells)
+
+    def _checked_density(self) -> float:
+        if not self._density.uniform:
+            raise ValueError("The density must be a number or a Constant: it cannot vary in space.")
+        if (density := float(self._density.value())) <= 0:
+            raise ValueError(f"The density must be positive, not {density:g}.")
+        return density
 
     def _body_loads(self) -> np.ndarray:
         layout, geometry = self._space.layout, self._space.geometry

@@ -28,24 +28,24 @@ class NonlinearTerm(Protocol):
 
 
 class Convection:
-    """(u . grad) u, with upwinding. Construction is collective."""
+    """rho (u . grad) u, with upwinding. Construction is collective."""
 
-    def __init__(self, space: Discretisation) -> None:
-        self._space = space
+    def __init__(self, space: Discretisation, density: float) -> None:
+        self._space, self._density = space, density
         with collective(space.comm):
             self._form = _convection_form(local_spaces(space.geometry, space.degree))
 
     def forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         """As for `NonlinearTerm`."""
-        return self._form.forces(self._space.geometry.nodes(cells), dofs)
+        return self._density * self._form.forces(self._space.geometry.nodes(cells), dofs)
 
     def derivative(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         """As for `NonlinearTerm`."""
-        return self._form.derivative(self._space.geometry.nodes(cells), dofs)
+        return self._density * self._form.derivative(self._space.geometry.nodes(cells), dofs)
 
     def resist(self, resistance: Resistance, dofs: np.ndarray) -> Resistance:
         """Inertia acts like a drag of the speed over the size of the domain."""
-        inertia = self._space.speeds(dofs) / self._space.geometry.extent
+        inertia = self._density * self._space.speeds(dofs) / self._space.geometry.extent
         return resistance._replace(drag=resistance.drag + inertia)
 
 
