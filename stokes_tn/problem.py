@@ -1,35 +1,31 @@
 """The Stokes and Brinkman problem."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
-import numpy as np
+from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 
 from stokes_tn.base.parallel import collective, interruptible
 from stokes_tn.conditions import Condition
+from stokes_tn.evolution import evolution
 from stokes_tn.mesh.sampling import Data
 from stokes_tn.mesh.tags import as_mesh_data
 from stokes_tn.rheology import ShearDependent
 from stokes_tn.solution import Solution, flow_of, solution_of
-from stokes_tn.solvers.newton import newton
+from stokes_tn.solvers.driver import Driver
 from stokes_tn.solvers.settings import Settings
-from stokes_tn.solvers.shear_start import shear_start
-from stokes_tn.solvers.workspace import Workspace
-from stokes_tn.system.advice import Advice
 from stokes_tn.system.discretisation import Discretisation
-from stokes_tn.system.equations import Equations
-from stokes_tn.system.flow import State
-from stokes_tn.system.inputs import FlowData, Inputs, InputSampler
-from stokes_tn.system.linear_terms import LinearTerms
-from stokes_tn.system.load_balance import check_balance
-from stokes_tn.system.nonlinear_terms import NonlinearTerm
-from stokes_tn.system.shear import Shear
+from stokes_tn.system.inputs import FlowData
+from stokes_tn.system.nonlinear_terms import Convection
 
 
 class FlowProblem:
     """All that the Stokes and Navier-Stokes problems share."""
+
+    _convects = False
 
     def __init__(
         self,
@@ -75,16 +71,13 @@ class FlowProblem:
             petsc_options_prefix: The prefix of this problem's options on the command line.
         """
         domain = as_mesh_data(mesh, facet_tags)
-        self._comm = domain.mesh.comm
-        with interruptible(self._comm):
-            with collective(self._comm):
-                self._settings = Settings(solver, rtol, petsc_options or {}, petsc_options_prefix)
+        with interruptible(domain.mesh.comm):
+            with collective(domain.mesh.comm):
+                settings = Settings(solver, rtol, petsc_options or {}, petsc_options_prefix)
                 symmetric = _is_symmetric(stress, viscosity)
-            self._workspace = Workspace(self, self._comm, self._settings)
-            self._space = Discretisation(domain, degree, family, bcs, symmetric)
-            self._advice = Advice(stress_chosen=symmetric or stress is not None)
-            self._data = FlowData(viscosity, reaction, density, f, quadrature_degree)
-            self._sampler = InputSampler(self._space, self._data)
+            space = Discretisation(domain, degree, family, bcs, symmetric)
+            data = FlowData(viscosity, reaction, density, f, quadrature_degree)
+            self._driver = Driver(space, data, settings, symmetric or stress is not None)
 
     def solve(self, initial: Solution | None = None, *, progress: bool = True) -> Solution:
         """Solve with the present data. A linear problem keeps its set-up while it stays the same.
@@ -98,29 +91,49 @@ class FlowProblem:
             ValueError: The data is not finite, or leaves the problem without a unique solution.
             ConvergenceError: Newton's method or a linear solve failed.
         """
-        with self._workspace.in_use(self._comm):
-            terms, inputs = self._sample()
-            law = Shear(self._space, self._sampler.law) if self._sampler.law else None
-            equations = Equations(terms, law, self._nonlinear_terms(inputs), inputs.loads)
-            forces: np.ndarray | float = 0
-            if law or equations.nonlinear:
-                start = self._start(equations, inputs, initial)
-                solved, iterations = newton(equations, start, self._settings, progress)
-                terms, state, forces = solved.terms, solved.state, solved.forces
-                solved.warn_if_ill_posed()
-            else:
-                with self._workspace.solving(terms) as solver:
-                    state, iterations = solver.solve(
-                        equations.loads, terms.at_rest(inputs.prescribed)
-                    )
-            check_balance(terms, state, self._sampler, inputs)
-            self._advice.give(terms, inputs)
-            self._settings.warn_of_unread()
-            return solution_of(terms, inputs, state, iterations, forces)
+        driver = self._driver
+        with driver.in_use():
+            driver.follow_the_mesh()
+            terms, inputs = driver.sample()
+            nonlinear = [Convection(driver.space, inputs.density)] if self._convects else []
+            start = None
+            if initial is not None:
+                constraints = len(terms.constraints)
+                start = flow_of(initial).as_start(driver.space, inputs.prescribed, constraints)
+            solved = driver.solve(terms, inputs, start, nonlinear, progress=progress)
+            driver.review(solved)
+            return solution_of(solved)
+
+    def evolve(
+        self,
+        dt: float,
+        until: float,
+        *,
+        initial: Solution | Data | str | os.PathLike[str] | None = None,
+        time: fem.Constant | None = None,
+        every: int = 1,
+        progress: bool = True,
+    ) -> Iterator[Solution]:
+        """Step in time, at second order. Yields a solution every so many steps, and at `until`.
+
+        Args:
+            dt: The step. Where convection needs shorter ones, it is divided.
+            until: The last time.
+            initial: The first velocity: a solution, vector data, or a file from `Solution.save`.
+                By default the fluid is at rest.
+            time: The Constant on which the data depends. It gives the first time, and is advanced.
+            every: How many steps lie between two solutions.
+            progress: Show a progress bar on a terminal.
+
+        Raises:
+            ValueError: As for `solve`.
+            ConvergenceError: A solve failed, or no reasonable step is stable.
+        """
+        return evolution(self._driver, self._convects, dt, until, initial, time, every, progress)
 
     def destroy(self) -> None:
         """Free the matrices and the solver. Solutions stay valid, and `solve` sets up again."""
-        self._workspace.free()
+        self._driver.workspace.free()
 
     def __enter__(self) -> Self:
         return self
@@ -128,33 +141,9 @@ class FlowProblem:
     def __exit__(self, *exception: object) -> None:
         self.destroy()
 
-    def _sample(self) -> tuple[LinearTerms, Inputs]:
-        """The present data on the present mesh, and its linear terms."""
-        if self._space.geometry.has_moved():
-            space = self._space.moved()
-            self._space, self._sampler = space, InputSampler(space, self._data)
-        inputs = self._sampler.sample()
-        return self._workspace.terms_for(self._space, inputs), inputs
-
-    def _nonlinear_terms(self, inputs: Inputs) -> list[NonlinearTerm]:
-        return []
-
-    def _start(self, equations: Equations, inputs: Inputs, initial: Solution | None) -> State:
-        terms = equations.linear
-        if initial is not None:
-            return flow_of(initial).as_start(self._space, inputs.prescribed, len(terms.constraints))
-        rest = terms.at_rest(inputs.prescribed)
-        with self._workspace.solving(terms) as solver:
-            if equations.law:
-                start = shear_start(equations, equations.law, solver, rest)
-            else:
-                start, _ = solver.solve(equations.loads, rest)
-        self._workspace.free_solver()
-        return start
-
 
 class StokesProblem(FlowProblem):
-    """-div(sigma) + r u + grad p = f and div u = 0, by the hybridized scheme."""
+    """rho du/dt - div(sigma) + r u + grad p = f and div u = 0, by the hybridized scheme."""
 
 
 def _is_symmetric(stress: str | None, viscosity: Data | ShearDependent) -> bool:

@@ -20,9 +20,10 @@ from stokes_tn.results.pressure import boundary_mean, nodal_pressure, with_zero_
 from stokes_tn.results.probes import PointValues, probe
 from stokes_tn.results.velocity import section_flux, velocity_function
 from stokes_tn.results.wall_shear import wall_shear_stress
-from stokes_tn.system.flow import Flow, State
-from stokes_tn.system.inputs import Inputs
-from stokes_tn.system.linear_terms import LinearTerms
+from stokes_tn.solvers.driver import Solved
+from stokes_tn.stepping import restart
+from stokes_tn.stepping.history import History
+from stokes_tn.system.flow import Flow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,10 +37,16 @@ class Solution:
         p: The pressure. It has zero mean in each enclosed part of the domain.
         sigma: The discontinuous d x d stress: nu dev grad u, or 2 nu dev eps(u) if symmetric.
         iterations: The Krylov iterations of a linear solve, or the steps of Newton's method.
+        time: Of a solution from `evolve`; else None.
     """
 
     def __init__(
-        self, flow: Flow, pressure: np.ndarray, reactions: np.ndarray, iterations: int
+        self,
+        flow: Flow,
+        pressure: np.ndarray,
+        reactions: np.ndarray,
+        iterations: int,
+        history: History | None = None,
     ) -> None:
         """Made by a problem's `solve`. reactions is [boundary facet, direction, mode]."""
         self._flow, self._space = flow, flow.space
@@ -47,7 +54,8 @@ class Solution:
         self.u: fem.Function = velocity_function(flow.space, flow.dofs)
         self.p: fem.Function = flow.space.pressures(pressure, "p")
         self.sigma: fem.Function = flow.space.stresses(flow.stress, "sigma")
-        self.iterations = iterations
+        self.iterations, self._history = iterations, history
+        self.time = history.times[-1] if history else None
 
     def force(self, on: Where = None) -> np.ndarray:
         """The force -(sigma - p I) n that the fluid exerts on a boundary, by default all of it."""
@@ -132,6 +140,16 @@ class Solution:
                 beside = Path(path).with_stem(f"{Path(path).stem}_walls")
                 paraview.write(beside, [shear], space.degree + space.geometry.order - 1, time)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store a solution from `evolve` as a `.npz` file, to go on with `evolve(initial=path)`.
+
+        Any number of ranks can take it up. If saving fails, the earlier file stays whole.
+        """
+        if self._history is None:
+            raise ValueError("Only a solution from evolve can be saved. For ParaView, use write.")
+        with interruptible(self._space.comm):
+            restart.save(path, self._space, self._history)
+
 
 def postprocess(solution: Solution) -> fem.Function:
     """The recovered velocity u* of degree k + 1, which converges one order faster. Collective.
@@ -143,15 +161,10 @@ def postprocess(solution: Solution) -> fem.Function:
         return postprocessing.recovered_velocity(flow)
 
 
-def solution_of(
-    terms: LinearTerms,
-    inputs: Inputs,
-    state: State,
-    iterations: int,
-    nonlinear_forces: np.ndarray | float = 0,
-) -> Solution:
-    """The solution with these solved unknowns. Collective."""
-    space, loads = terms.space, inputs.body_loads - nonlinear_forces
+def solution_of(solved: Solved, history: History | None = None) -> Solution:
+    """The solution of a steady solve, or of the last step of a history. Collective."""
+    terms, inputs, state, forces, iterations = solved
+    space, loads = terms.space, inputs.body_loads - forces
     if terms.removed:  # their constraints act like body forces, and those of the ports do not
         of_motions = np.arange(len(terms.constraints)) >= len(terms.ports)
         loads -= terms.constraints.forces(state.multipliers * of_motions)
@@ -159,7 +172,7 @@ def solution_of(
     flow = Flow(space, state, *fields, terms.viscosity, inputs.boundary.velocity)
     state = state._replace(pressure=state.pressure + inputs.ports.datum[space.chambers.of_cell])
     state, pressure = with_zero_mean(space, state, nodal_pressure(terms, loads, state))
-    return Solution(flow, pressure, boundary_reactions(terms, loads, state), iterations)
+    return Solution(flow, pressure, boundary_reactions(terms, loads, state), iterations, history)
 
 
 def flow_of(solution: Solution) -> Flow:
@@ -169,3 +182,8 @@ def flow_of(solution: Solution) -> Flow:
             f"Expected what a problem's solve() returns, not {type(solution).__name__}."
         )
     return solution._flow
+
+
+def history_of(solution: Solution) -> History | None:
+    """The last steps that led to a solution from `evolve`."""
+    return solution._history

@@ -103,13 +103,13 @@ def test_a_later_solve_sees_new_data_and_keeps_what_it_can(solver):
     drop, viscosity = fem.Constant(mesh, 2.0), fem.Constant(mesh, 1.0)
     bcs = [stn.Pressure(drop, on=at(0, 0)), stn.Pressure(0, on=at(0, 1)), stn.NoSlip()]
     with stn.StokesProblem(mesh, viscosity=viscosity, bcs=bcs, solver=solver) as problem:
-        first, system = problem.solve(), problem._workspace.solver
+        first, system = problem.solve(), problem._driver.workspace.solver
         drop.value = 6
         second = problem.solve()
-        assert problem._workspace.solver is system
+        assert problem._driver.workspace.solver is system
         viscosity.value = 2
         third = problem.solve()
-        assert problem._workspace.solver is not system
+        assert problem._driver.workspace.solver is not system
     fluxes = [s.flux(on=at(0, 1)) for s in (first, second, third, problem.solve())]
     problem.destroy()
     assert fluxes == pytest.approx([1 / 6, 1 / 2, 1 / 4, 1 / 4], rel=1e-9)

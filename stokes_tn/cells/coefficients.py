@@ -18,14 +18,15 @@ class Coefficients(NamedTuple):
     reaction: np.ndarray
     viscosity_varies: np.ndarray | bool = False  # for each cell, whether it does so inside it
     reaction_varies: np.ndarray | bool = False
+    inertia: float = 0  # a time step's factor of u
 
     @property
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """The viscosity and the reaction."""
-        return self.viscosity, self.reaction
+        """The viscosity, and all that multiplies u."""
+        return self.viscosity, self.reaction + self.inertia if self.inertia else self.reaction
 
     def means(self, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The means of nu, r and sqrt(nu r) over each cell, given the rule's weights."""
+        """The means over each cell of the `samples`, and of sqrt(nu r) without the inertia."""
         samples = *self.samples, np.sqrt(self.viscosity * self.reaction)
         return tuple(c[:, 0] if c.shape[1] == 1 else c @ weights / weights.sum() for c in samples)
 

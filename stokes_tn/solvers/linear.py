@@ -6,12 +6,15 @@ from stokes_tn.base.parallel import anywhere, norm
 from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.condensed import CondensedSystem, Step
 from stokes_tn.solvers.krylov import ConvergenceError
+from stokes_tn.solvers.saddle_point import DEFAULT_RTOL
 from stokes_tn.solvers.settings import Settings
-from stokes_tn.system.flow import Loads, State
+from stokes_tn.system.flow import Loads, Residual, State
 from stokes_tn.system.linear_terms import LinearTerms
 
 _REFINED = 1e-12  # the relative error at which refinement ends
 _USABLE = 1e-8  # and the one that it has to reach before it stalls
+# Over many time steps, a factorisation pays up to so many facet unknowns in each dimension.
+_DIRECT_IN_TIME = {2: 1_000_000, 3: 120_000}
 
 
 class LinearSolver:
@@ -19,13 +22,18 @@ class LinearSolver:
 
     def __init__(self, terms: LinearTerms, settings: Settings) -> None:
         self._terms, self._space = terms, terms.space
+        unknowns = terms.space.facets.index_map.size_global * terms.space.layout.block
+        if terms.inertia and unknowns <= _DIRECT_IN_TIME[terms.space.dim]:
+            settings = settings.preferring("direct")
+        self._rtol = settings.rtol
         self._condensed = CondensedSystem(
             terms, terms.matrices, terms.resistance, settings, symmetric=True
         )
 
     def solve(self, loads: Loads, start: State) -> tuple[State, int]:
         """The flow with the start's boundary values, and the number of iterations."""
-        first = self._condensed.solve(self._terms.residual(start, loads))
+        residual = self._terms.residual(start, loads)
+        first = self._condensed.solve(residual, self._enough(start, loads, residual))
         state = start.plus(first.change)
         if not anywhere(self._space.comm, self._space.facets.aspect > EXTREME):
             return state, first.iterations
@@ -34,6 +42,14 @@ class LinearSolver:
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._condensed.destroy()
+
+    def _enough(self, start: State, loads: Loads, residual: Residual) -> float:
+        """A time step starts near its solution, so its tolerance refers to the whole flow."""
+        if not self._terms.inertia:
+            return 0
+        energy = self._space.comm.allreduce(np.vdot(start.dofs, loads.forces - residual.forces))
+        rtol = self._rtol or (_REFINED if self._condensed.direct else DEFAULT_RTOL)
+        return rtol * abs(energy) ** 0.5
 
     def _refine(self, state: State, loads: Loads, step: Step) -> tuple[State, int]:
         """Correct the state until nothing changes.

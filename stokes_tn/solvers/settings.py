@@ -1,5 +1,6 @@
 """The user's choice of solver, and its PETSc options."""
 
+import copy
 import numbers
 import re
 import sys
@@ -36,6 +37,12 @@ class Settings:
     def solver(self) -> str:
         """The user's choice; "direct" also if the options ask for a factorisation."""
         return "direct" if translate(self._all_given()).factorise else self._solver
+
+    def preferring(self, solver: str) -> "Settings":
+        """The same, with this solver in place of "auto"."""
+        other = copy.copy(self)
+        other._solver = solver if self._solver == "auto" else self._solver
+        return other
 
     def option(self, name: str, default: Any) -> Any:
         """The value that the user has given to one of our options."""
@@ -77,7 +84,7 @@ class Settings:
         """After a solve, warn once of the options that PETSc never asked for."""
         if self._unread:
             warn(f"PETSc did not use the options {sorted(self._unread)}.")
-        self._unread = set()
+        self._unread.clear()
 
     def _all_given(self) -> dict[str, Any]:
         return self._given | PETSc.Options(self.prefix).getAll()

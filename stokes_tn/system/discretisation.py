@@ -120,6 +120,11 @@ class Discretisation:
         return loads
 
     @functools.cached_property
+    def prescribed(self) -> np.ndarray:
+        """Which unknowns [cell, unknown] the conditions prescribe."""
+        return self.from_boundary(np.repeat(self.assignment.fixed, self.layout.modes, axis=1))
+
+    @functools.cached_property
     def locator(self) -> Locator:
         """Finds the cells of points."""
         return Locator(self.geometry)

@@ -14,6 +14,13 @@ class State(NamedTuple):
     pressure: np.ndarray  # each cell's constant
     multipliers: np.ndarray  # of the `Constraints`
 
+    def as_start(self, space: Discretisation, prescribed: np.ndarray, constraints: int) -> "State":
+        """A new state with these boundary values, for so many constraints."""
+        multipliers = (
+            self.multipliers if len(self.multipliers) == constraints else np.zeros(constraints)
+        )
+        return State(np.where(space.prescribed, prescribed, self.dofs), self.pressure, multipliers)
+
     def plus(self, change: "State", factor: float = 1) -> "State":
         """A new state."""
         return State(*(mine + factor * other for mine, other in zip(self, change, strict=True)))
@@ -56,8 +63,4 @@ class Flow(NamedTuple):
                 "An initial solution from another mesh or degree is not supported. Pass one from "
                 f"this mesh with degree={space.degree}, or none."
             )
-        fixed = space.from_boundary(np.repeat(space.assignment.fixed, space.layout.modes, axis=1))
-        start = self.state._replace(dofs=np.where(fixed, prescribed, self.dofs))
-        if len(start.multipliers) == constraints:
-            return start
-        return start._replace(multipliers=np.zeros(constraints))
+        return self.state.as_start(space, prescribed, constraints)

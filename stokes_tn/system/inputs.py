@@ -73,14 +73,15 @@ class InputSampler:
             if len(constants) == 2:
                 check_signs(*constants)
 
-    def sample(self) -> Inputs:
-        """The present values."""
+    def sample(self, rate: float = 0) -> Inputs:
+        """The present values, for a time step whose du/dt has the term rate x u."""
         space = self._space
         coefficients = sample_coefficients(
             self._viscosity, self._reaction, space.geometry, space.degree
         )
         with collective(space.comm):
             density = self._checked_density()
+        coefficients = coefficients._replace(inertia=density * rate)
         body_loads = self._body_loads()
         boundary = self._boundary.sample()
         prescribed, inlets = boundary.prescribed(), self._ports.inlets()

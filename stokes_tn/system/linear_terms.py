@@ -35,6 +35,7 @@ class LinearTerms:
 
     Attributes:
         viscosity: As in `Coefficients`.
+        inertia: As in `Coefficients`.
         alpha: The `layer_resistance`.
         drag: The integral of the friction and the reaction over each chamber.
         removed: The rigid motions that nothing resists. The constraints after the ports' set
@@ -44,6 +45,7 @@ class LinearTerms:
     def __init__(self, space: Discretisation, inputs: Inputs) -> None:
         self.space, self._made_from = space, _defining_values(inputs)
         self._coefficients, friction = inputs.coefficients, inputs.boundary.friction
+        self.inertia = inputs.coefficients.inertia
         self._weights = coefficient_rule(space.geometry, space.degree)[1]
         reaction = self._coefficients.means(self._weights)[1]
         self.drag = space.chambers.over_cells(reaction * space.geometry.volume)

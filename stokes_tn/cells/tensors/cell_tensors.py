@@ -24,15 +24,14 @@ class CellTensors(abc.ABC):
     def __init__(
         self, layout: Layout, facets: Facets, coefficients: Coefficients, general: np.ndarray
     ) -> None:
-        self._layout, self._facets, self._coefficients = layout, facets, coefficients
+        self._layout, self._facets = layout, facets
+        self._viscosity, self._reaction = samples = coefficients.samples
         self._general, self._row = general, np.cumsum(general) - 1
         self._matrices = np.empty((general.sum(), layout.size, layout.size))
         num_points = len(coefficient_rule(facets.geometry, layout.degree)[0])
         for cells in chunks(facets.geometry.cells[general], 4 * layout.size**2):
-            samples = (
-                np.broadcast_to(c[cells], (len(cells), num_points)) for c in coefficients.samples
-            )
-            self._matrices[self._row[cells]] = self._from_forms(cells, *samples)
+            at_points = (np.broadcast_to(c[cells], (len(cells), num_points)) for c in samples)
+            self._matrices[self._row[cells]] = self._from_forms(cells, *at_points)
 
     def matrices(self, cells: np.ndarray) -> np.ndarray:
         """A new array [cell, test, trial] in the order of the `Layout`."""

@@ -22,6 +22,7 @@ class _ReferenceTensors(NamedTuple):
     gradient: np.ndarray  # [X, orthonormal mode, scalar]: the weak gradient
     stiffness: np.ndarray  # [(X, Y), (scalar, scalar)]
     fixed: np.ndarray  # [term, (unknown, unknown)]: the divergence, then the mass for each (X, Y)
+    mass: np.ndarray  # [(X, Y), RT dof, RT dof]
     scalar_of: np.ndarray  # [unknown]
     vector_of: np.ndarray  # [unknown]
 
@@ -90,6 +91,14 @@ def drag_and_pressure(
     weights, size = _fixed_weights(geometry, cells, reaction), layout.size
     fixed = _reference_tensors(layout.dim, layout.degree).fixed[: weights.shape[1]]
     return np.einsum("ct,tci->ci", weights, dofs @ fixed.reshape(-1, size, size))
+
+
+def mass(layout: Layout, geometry: Geometry, cells: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """(u, v) for the RT dofs velocity[cell, dof]."""
+    weights = _gram(geometry.J[cells].mT, 1 / np.abs(geometry.det[cells]))
+    return np.einsum(
+        "ct,tci->ci", weights, velocity @ _reference_tensors(layout.dim, layout.degree).mass
+    )
 
 
 def weak_gradient(
@@ -187,6 +196,7 @@ def _reference_tensors(dim: int, degree: int) -> _ReferenceTensors:
         gradient,
         stiffness,
         fixed.reshape(len(fixed), -1),
+        mass.reshape(dim**2, *mass.shape[2:]),
         scalar_of.astype(np.int32),
         vector_of.astype(np.int32),
     )

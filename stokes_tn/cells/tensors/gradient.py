@@ -29,7 +29,7 @@ class GradientTensors(CellTensors):
         sigma = np.empty((len(all_cells), *self._shape))
         for cells in chunks(all_cells[~self._general], 4 * int(np.prod(self._shape))):
             gradient = from_reference.weak_gradient(layout, self._facets, cells, dofs[cells])
-            viscosity = self._coefficients.viscosity[cells, :1, None, None]
+            viscosity = self._viscosity[cells, :1, None, None]
             sigma[cells] = self._nodal_dev(viscosity * gradient)
         basis = traceless_basis(layout.dim)
         members = times(self._stress_maps, dofs[self._general])
@@ -47,9 +47,9 @@ class GradientTensors(CellTensors):
         return matrices
 
     def _tuned_matrices(self, cells: np.ndarray) -> np.ndarray:
-        viscosity, reaction = (c[cells, 0] for c in self._coefficients.samples)
+        viscosity, reaction = self._viscosity[cells, 0], self._reaction[cells, 0]
         return from_reference.matrices(self._layout, self._facets, cells, viscosity, reaction)
 
     def _tuned_forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
-        viscosity, reaction = (c[cells, 0] for c in self._coefficients.samples)
+        viscosity, reaction = self._viscosity[cells, 0], self._reaction[cells, 0]
         return from_reference.apply(self._layout, self._facets, cells, viscosity, reaction, dofs)

@@ -30,7 +30,7 @@ class SymmetricTensors(CellTensors):
         )
         for cells in chunks(all_cells, 16 * self._layout.size):
             G = self._strains.gradient(cells, dofs[cells])
-            mass = self._strains.mass(self._coefficients.viscosity[cells])
+            mass = self._strains.mass(self._viscosity[cells])
             sigma[cells], gradient[cells] = map(self._nodal_dev, (_along_modes(mass, G + G.mT), G))
         return sigma, gradient
 
@@ -52,7 +52,7 @@ class SymmetricTensors(CellTensors):
         scalar = np.einsum("cysyt->cst", products.reshape(count, dim, size, dim, size))
         tests = _along_modes(NON_GRADIENT_WEIGHT**2 * mass, N)
         scalar += N.reshape(count, -1, size).mT @ tests.reshape(count, -1, size)
-        reaction = self._coefficients.reaction[cells, 0]
+        reaction = self._reaction[cells, 0]
         matrices = from_reference.combine(layout, facets, cells, scalar, reaction)
         from_reference.add_transposed(layout, facets, cells, products, matrices)
         return matrices
@@ -60,14 +60,14 @@ class SymmetricTensors(CellTensors):
     def _tuned_forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         strain, mass = weighted(self._strains.of(cells, dofs)), self._mass(cells)
         stress = np.stack([_along_modes(mass, strain[:, part]) for part in (0, 1)], axis=1)
-        reaction, geometry = self._coefficients.reaction[cells, 0], self._facets.geometry
+        reaction, geometry = self._reaction[cells, 0], self._facets.geometry
         forces = from_reference.drag_and_pressure(self._layout, geometry, cells, reaction, dofs)
         return forces + self._strains.forces(cells, weighted(stress))
 
     def _mass(self, cells: np.ndarray) -> np.ndarray:
         """(nu phi_m, phi_n) on affine cells."""
         measure = np.abs(self._facets.geometry.det[cells, None])
-        return self._strains.mass(measure * self._coefficients.viscosity[cells])
+        return self._strains.mass(measure * self._viscosity[cells])
 
 
 def _along_modes(matrices: np.ndarray, fields: np.ndarray) -> np.ndarray:

@@ -1,0 +1,146 @@
+"""A run in time: where it starts, its steps, and the solutions that it yields."""
+
+import math
+import numbers
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from stokes_tn.base.parallel import collective
+from stokes_tn.cells.loads import load_vectors
+from stokes_tn.cells.quadrature import load_degree
+from stokes_tn.mesh.sampling import Sampler
+from stokes_tn.solution import Solution, flow_of, history_of, solution_of
+from stokes_tn.solvers.driver import Driver
+from stokes_tn.stepping import restart
+from stokes_tn.stepping.history import History
+from stokes_tn.stepping.mass import Mass
+from stokes_tn.stepping.progress import progress_bar
+from stokes_tn.stepping.scheme import Stepper
+from stokes_tn.system.discretisation import Discretisation
+
+_WHOLE = 1e-6  # of dt: a smaller remainder is round-off
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    start: float
+    dt: float
+    until: float
+
+    def __len__(self) -> int:
+        return math.ceil((self.until - self.start) / self.dt - _WHOLE)
+
+    def step(self, number: int) -> tuple[float, float, float]:
+        """Its start, end and length. The last one ends at `until`, and may be shorter."""
+        start, end = (self.start + n * self.dt for n in (number, number + 1))
+        if number + 1 < len(self):
+            return start, end, self.dt
+        length = self.until - start
+        return start, self.until, length if length < (1 - _WHOLE) * self.dt else self.dt
+
+
+def evolution(
+    driver: Driver,
+    convects: bool,
+    dt: float,
+    until: float,
+    initial: Any,
+    time: fem.Constant | None,
+    every: int,
+    progress: bool,
+) -> Iterator[Solution]:
+    """`FlowProblem.evolve`. Its arguments are checked at once, not at the first step."""
+    if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
+        raise TypeError(f"time must be a scalar dolfinx Constant, not {time!r}.")
+    if isinstance(every, bool) or not isinstance(every, numbers.Integral) or every < 1:
+        raise ValueError(f"every must be a whole number of steps, at least 1, not {every!r}.")
+
+    def set_time(value: float) -> None:
+        if time is not None:
+            time.value = value
+
+    with driver.in_use():
+        driver.follow_the_mesh()
+        start, history = _start(driver.space, initial, time)
+        schedule = _checked(_Schedule(start, _number(dt, "dt"), _number(until, "until")))
+        set_time(start)
+        momentum = None if history.states else _momentum(driver.space, initial)
+        stepper = Stepper(driver, convects, history, momentum, set_time)
+    return _run(driver, stepper, schedule, every, progress and driver.space.comm.rank == 0)
+
+
+def _run(
+    driver: Driver, stepper: Stepper, schedule: _Schedule, every: int, progress: bool
+) -> Iterator[Solution]:
+    geometry = driver.space.geometry
+    with progress_bar(len(schedule), progress) as bar:
+        for first in range(0, len(schedule), every):
+            with driver.in_use():
+                if geometry.has_moved():
+                    raise ValueError(
+                        "The mesh has moved during evolve, which has no terms for a moving mesh. "
+                        "For slow changes of shape, call solve() on each one."
+                    )
+                for number in range(first, min(first + every, len(schedule))):
+                    stepper.advance(*schedule.step(number))
+                    bar.set_description_str(f"t = {stepper.history.times[-1]:.4g}", refresh=False)
+                    bar.update()
+                assert stepper.solved is not None
+                if first == 0:
+                    driver.review(stepper.solved)
+                solution = solution_of(stepper.solved, stepper.history)
+            yield solution
+
+
+def _start(space: Discretisation, initial: Any, time: fem.Constant | None) -> tuple[float, History]:
+    """The first time, and the steps before it if this goes on from an earlier run."""
+    if isinstance(initial, str | os.PathLike):
+        history = restart.load(initial, space)
+        return history.times[-1], history
+    earlier = history_of(initial) if isinstance(initial, Solution) else None
+    start = float(time.value) if time is not None else earlier.times[-1] if earlier else 0.0
+    if earlier and earlier.times[-1] == start and _shares_unknowns(initial, space):
+        return start, earlier
+    return start, History()
+
+
+def _momentum(space: Discretisation, initial: Any) -> np.ndarray:
+    """(u, v) for the first velocity, which need meet neither the conditions nor div u = 0."""
+    if initial is None:
+        return np.zeros((len(space.geometry.cells), space.layout.size))
+    if isinstance(initial, Solution) and _shares_unknowns(initial, space):
+        return Mass(space)(flow_of(initial).dofs)
+    with collective(space.comm):
+        data = initial.u if isinstance(initial, Solution) else initial
+        sampler = Sampler(data, (space.dim,), "the initial velocity", space.geometry)
+        degree = load_degree(space.geometry, space.degree, sampler, None)
+    return load_vectors(space.layout, space.geometry, sampler, degree)
+
+
+def _shares_unknowns(solution: Solution, space: Discretisation) -> bool:
+    theirs = flow_of(solution).space
+    return theirs.mesh is space.mesh and theirs.degree == space.degree
+
+
+def _number(value: Any, name: str) -> float:
+    value = value.value if isinstance(value, fem.Constant) else value
+    if np.ndim(value) or not isinstance(np.asarray(value).item(), numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    return float(value)
+
+
+def _checked(schedule: _Schedule) -> _Schedule:
+    start, dt, until = schedule.start, schedule.dt, schedule.until
+    if not 0 < dt < np.inf:
+        raise ValueError(f"dt must be positive and finite, not {dt!r}.")
+    if not start - _WHOLE * dt <= until < np.inf:
+        raise ValueError(
+            f"until={until:g} has to be finite, and not before the start at t = {start:g}. "
+            "To run again, set the Constant `time` back."
+        )
+    return schedule

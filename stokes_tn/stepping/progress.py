@@ -1,0 +1,31 @@
+"""The progress bar of a long run."""
+
+import os
+import sys
+from pathlib import Path
+
+from tqdm.auto import tqdm
+
+_LAUNCHERS = {"mpirun", "mpiexec", "mpiexec.hydra", "orterun", "prterun", "srun"}
+_QUIET_FOR = 2  # seconds, so that short runs show nothing
+
+
+def progress_bar(steps: int, shown: bool) -> tqdm:
+    """It stays quiet unless a person is watching."""
+    watched = "ipykernel" in sys.modules or sys.stderr.isatty() or _launcher_has_a_terminal()
+    return tqdm(total=steps, unit="step", delay=_QUIET_FOR, disable=not (shown and watched))
+
+
+def _launcher_has_a_terminal() -> bool:
+    """Under mpirun a rank writes into a pipe, wherever that leads. Linux can tell."""
+    process = Path(f"/proc/{os.getppid()}")
+    try:
+        for _ in range(3):
+            if (process / "comm").read_text().strip() in _LAUNCHERS:
+                ours, theirs = (os.readlink(p / "fd/2") for p in (Path("/proc/self"), process))
+                return ours.startswith("pipe:") and theirs.startswith(("/dev/pts/", "/dev/tty"))
+            parent = (process / "stat").read_text().rpartition(")")[2].split()[1]
+            process = Path(f"/proc/{parent}")
+    except OSError:
+        pass
+    return False
