@@ -14,8 +14,8 @@ from stokes_tn.stepping.upwind import Upwind
 from stokes_tn.system.discretisation import Discretisation
 
 # The stable step is the greater of _COURANT |T| / ((k + 1)(k + d) x outflow), and
-# _VISCOUS nu / (rho speed^2).
-_COURANT, _VISCOUS = 1.0, 0.5
+# _VISCOUS nu / (rho speed^2). Noise on a uniform flow begins to grow a tenth above them, or more.
+_COURANT, _VISCOUS = 2.0, 0.3
 
 
 class ExplicitConvection:

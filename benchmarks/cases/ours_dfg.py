@@ -1,0 +1,44 @@
+"""Time stokes_tn on DFG 2D-3, from a given mesh to the greatest drag and lift."""
+
+import argparse
+import json
+import time
+
+import stokes_tn as stn
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from support import meshes
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--degree", type=int, default=3)
+parser.add_argument("--segments", type=int, default=16, help="edges around the cylinder")
+parser.add_argument("--size", type=float, default=0.1, help="of the largest cells")
+parser.add_argument("--dt", type=float, default=0.005)
+parser.add_argument("--until", type=float, default=8)
+args = parser.parse_args()
+
+centre, radius = (0.2, 0.2), 0.05
+x, cells = meshes.channel_with_cylinder(2.2, 0.41, centre, radius, args.segments, args.size)
+mesh = meshes.from_arrays(*meshes.curve(x, cells, 3, centre, [radius]), order=3)
+cylinder = meshes.on_circle(centre, radius)
+
+
+def run(until):
+    t, y = fem.Constant(mesh, 0.0), ufl.SpatialCoordinate(mesh)[1]
+    inflow = 6 * ufl.sin(np.pi * t / 8) * y * (0.41 - y) / 0.41**2
+    bcs = [stn.Velocity((inflow, 0), meshes.at(0, 0)), stn.Pressure(0, meshes.at(0, 2.2))]
+    options = {"degree": args.degree, "viscosity": 1e-3, "bcs": [*bcs, stn.NoSlip()]}
+    with stn.NavierStokesProblem(mesh, **options) as problem:
+        steps = problem.evolve(args.dt, until, time=t, every=round(0.005 / args.dt) or 1)
+        return 20 * np.max([solution.force(cylinder) for solution in steps], axis=0)
+
+
+run(args.dt)  # compiles and loads all that the timed run needs
+start = time.process_time()
+drag, lift = run(args.until)
+report = {"seconds": time.process_time() - start, "cells": len(cells), "drag": drag, "lift": lift}
+if mesh.comm.rank == 0:
+    print(json.dumps(report))
