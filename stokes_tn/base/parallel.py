@@ -24,6 +24,8 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
     except BaseException as error:
         failure = error
     interrupt = signals.take()
+    if not (interrupt or failure or comm.size > 1):
+        return
     urgency = 0 if interrupt else 1 if failure else 2
     urgency, first = divmod(comm.allreduce(urgency * comm.size + comm.rank, MPI.MIN), comm.size)
     if urgency < 2:

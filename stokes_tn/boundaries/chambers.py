@@ -38,6 +38,8 @@ class Chambers:
 
     def mean(self, integrals: np.ndarray, measures: np.ndarray, among: np.ndarray) -> np.ndarray:
         """For each cell, its chamber's integrals over its measures; 0 if it is not among these."""
+        if not among.any():
+            return np.zeros(len(self.of_cell))
         means = self.over_cells(integrals) / self.over_cells(measures)
         return (means * among)[self.of_cell]
 

@@ -17,6 +17,8 @@ def balanced_fluxes(
     own flux, so that walls stay tight. If a closed chamber has an `Inflow`, that takes it.
     `speeds` are the integrals of |g|, and `through_inlets` each facet's share of the rates.
     """
+    if not chambers.closed.any():
+        return fluxes
     net = chambers.over_boundary(fluxes + through_inlets) * chambers.closed
     gross = chambers.over_boundary(np.abs(fluxes + through_inlets))
     allowed = _TOLERANCE * gross / 2 + _ROUND_OFF * chambers.over_boundary(speeds)

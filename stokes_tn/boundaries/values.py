@@ -33,6 +33,8 @@ class BoundaryValues(NamedTuple):
         """(t, v)_F as [facet, direction, mode]."""
         boundary, chosen = self.boundary, self.traction.any(axis=(1, 2))
         loads = np.zeros((len(boundary), boundary.geometry.dim, boundary.modes.shape[1]))
+        if not chosen.any():
+            return loads
         components = times(self._duals(chosen), self.traction[chosen])
         loads[chosen] = np.tensordot(
             components * boundary.measure[chosen, :, None], boundary.modes, (1, 0)

@@ -9,9 +9,11 @@ import shlex
 import subprocess
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
+import cffi
 import numpy as np
 
 from stokes_tn.base.parallel import collective
@@ -27,6 +29,7 @@ _FLAGS = [
     "-fno-trapping-math",
 ]
 _C_TYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32}
+_ffi = cffi.FFI()
 
 
 def prepare(comm: MPI.Comm, file: str, **sizes: int) -> Callable[[str], Callable[..., None]]:
@@ -44,17 +47,32 @@ def load(file: str, function: str, **sizes: int) -> Callable[..., None]:
     Its arguments are integers (int64_t) and contiguous arrays, checked against the C signature.
     """
     source = Path(__file__).with_name(f"{file}.c")
-    compiled = getattr(_library(source, tuple(sizes.items())), function)
+    address = ctypes.cast(
+        getattr(_library(source, tuple(sizes.items())), function), ctypes.c_void_p
+    )
     parameters = source.read_text().partition(f"void {function}(")[2].partition(")")[0]
-    compiled.argtypes = [_argument_type(parameter) for parameter in parameters.split(",")]
-    compiled.restype = None
-    return compiled
+    types = [_array_type(parameter) for parameter in parameters.split(",")]
+    signature = ", ".join("int64_t" if kind is None else "void *" for kind in types)
+    compiled = _ffi.cast(f"void (*)({signature})", address.value or 0)  # far quicker than ctypes
+
+    def call(*arguments: Any) -> None:
+        compiled(*(_passed(*pair) for pair in zip(arguments, types, strict=True)))
+
+    return call
 
 
-def _argument_type(parameter: str) -> type:
+def _array_type(parameter: str) -> np.dtype | None:
     if "*" not in parameter and "[" not in parameter:
-        return ctypes.c_int64
-    return np.ctypeslib.ndpointer(_C_TYPES[parameter.replace("const", "").split()[0]], flags="C")
+        return None
+    return np.dtype(_C_TYPES[parameter.replace("const", "").split()[0]])
+
+
+def _passed(argument: Any, kind: np.dtype | None) -> Any:
+    if kind is None:
+        return argument
+    if argument.dtype != kind:
+        raise TypeError(f"A C loop got an array of {argument.dtype} for one of {kind}.")
+    return _ffi.from_buffer(argument)  # which refuses an array that is not contiguous
 
 
 @functools.cache

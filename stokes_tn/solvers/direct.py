@@ -9,6 +9,8 @@ from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.saddle_point import CellMatrices, SaddlePoint
 from stokes_tn.system.linear_terms import Resistance
 
+_OWN_FACTORS_UP_TO = {2: 40_000, 3: 4_000}  # facet unknowns
+
 
 class Direct(SaddlePoint):
     """MUMPS factorises A + B^T W B, with a W so large that a few iterations reach round-off.
@@ -21,7 +23,10 @@ class Direct(SaddlePoint):
         gamma = 1e5 * viscosity + 1e2 * drag * facets.geometry.extent**2
         W = np.minimum(self._inverse_mass(gamma), 1e10)  # beyond it the factors lose A itself
         plain = FacetMatrix(unknowns, self._symmetric)
-        package = self._settings.option("fieldsplit_u_pc_factor_mat_solver_type", "mumps")
+        # PETSc's own factors take longer to make, but are applied with far less overhead.
+        small = unknowns.owned <= _OWN_FACTORS_UP_TO[unknowns.layout.dim] and self._comm.size == 1
+        usual = "petsc" if resistance.stepping and small else "mumps"
+        package = self._settings.option("fieldsplit_u_pc_factor_mat_solver_type", usual)
         method = self._settings.option("fieldsplit_u_pc_type", "cholesky")
         # Other packages and methods want all entries.
         halved = self._symmetric and (package, method) == ("mumps", "cholesky")
@@ -43,6 +48,7 @@ class Direct(SaddlePoint):
             "pc_fieldsplit_schur_fact_type": "full",
             "fieldsplit_p_pc_type": "jacobi",
             **self._factorisation("fieldsplit_u_"),
+            "fieldsplit_u_pc_factor_mat_solver_type": usual,
             "fieldsplit_u_pc_type": "cholesky" if halved else "lu",
         }
         inner = self._split(plain, matrix, W, order="pu")

@@ -83,8 +83,10 @@ class _Passes:
 
     def done(self) -> bool:
         """Whether the solution will do. Raises ConvergenceError if more passes cannot help."""
+        if self._error <= self._goal.enough:
+            return True
         floor = self._floor(self._solution)
-        self._target = self._target_at(self._solution)
+        self._target = self._target_at(self._solution, floor)
         # The margin keeps noise in the true residual from changing the number of iterations.
         if self._error <= min(max(self._target, 10 * floor), self._ceiling):
             return True
@@ -120,10 +122,13 @@ class _Passes:
         norm = relative * self._error
         if not np.isfinite(norm):
             return _Reason.DIVERGED_NANORINF
+        if iteration and norm <= self._goal.enough:
+            return _Reason.CONVERGED_RTOL
         if iteration and norm <= max(self._target, _REFRESH * self._checked):
             ksp.buildSolution(self._trial).aypx(self._error, self._solution)
             self._goal.deflate(self._trial)
-            self._target = max(self._target_at(self._trial), _ONE_PASS * self._error)
+            target = self._target_at(self._trial, self._floor(self._trial))
+            self._target = max(target, _ONE_PASS * self._error)
             self._checked = norm
         if iteration and norm <= self._target:
             return _Reason.CONVERGED_RTOL
@@ -133,10 +138,10 @@ class _Passes:
     def _floor(self, x: PETSc.Vec) -> float:
         return _ROUND_OFF * (self._size + self._goal.magnitude(x))
 
-    def _target_at(self, x: PETSc.Vec) -> float:
+    def _target_at(self, x: PETSc.Vec, floor: float) -> float:
         energy = self._goal.energy(x) if self._rtol or self._atol else 0
         asked = max(self._rtol * energy, min(self._atol, LOOSEST_ATOL * energy))
-        return min(self._ceiling, max(asked, self._goal.enough, self._floor(x)))
+        return min(self._ceiling, max(asked, self._goal.enough, floor))
 
 
 def _failure(ksp: PETSc.KSP, iterations: int, residual: float, goal: float) -> str:

@@ -88,6 +88,8 @@ class SaddlePoint:
         goal = krylov.Goal(self._energy, self._magnitude, self._deflate, enough)
         with self._settings.applied(self._defaults):
             iterations = krylov.converge(self._ksp, self._load, self._solution, goal)
+        if iterations:
+            self._defaults = {}  # every inner solver has now read them
         if border:
             multipliers = border.multipliers(self._solution) * border.scale
         velocity, pressure, _ = np.split(

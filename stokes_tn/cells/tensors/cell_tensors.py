@@ -11,7 +11,9 @@ from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.elements import stress_element, traceless_basis
-from stokes_tn.mesh.facets import Facets
+from stokes_tn.mesh.facets import EXTREME, Facets
+
+_KEPT_IN_TIME = 4_000_000  # entries: over many time steps, so few are quicker to read than to make
 
 
 class CellTensors(abc.ABC):
@@ -32,6 +34,16 @@ class CellTensors(abc.ABC):
         for cells in chunks(facets.geometry.cells[general], 4 * layout.size**2):
             at_points = (np.broadcast_to(c[cells], (len(cells), num_points)) for c in samples)
             self._matrices[self._row[cells]] = self._from_forms(cells, *at_points)
+        self._kept: np.ndarray | None = None
+        if (
+            coefficients.inertia
+            and facets.aspect.max(initial=0) < EXTREME
+            and len(general) * layout.size**2 <= _KEPT_IN_TIME
+        ):
+            kept = np.empty((len(general), layout.size, layout.size))
+            for cells in chunks(facets.geometry.cells, layout.size**2):
+                kept[cells] = self.matrices(cells)
+            self._kept = kept
 
     def matrices(self, cells: np.ndarray) -> np.ndarray:
         """A new array [cell, test, trial] in the order of the `Layout`."""
@@ -44,6 +56,10 @@ class CellTensors(abc.ABC):
 
     def apply(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         """Each listed cell's matrix times its row of dofs[all cells, unknown]."""
+        if self._kept is not None and len(cells) == len(dofs):
+            return (self._kept @ dofs[..., None])[..., 0]
+        if self._kept is not None:
+            return times(self._kept[cells], dofs[cells])
         result, general = np.empty((len(cells), self._layout.size)), self._general[cells]
         for rows in chunks(np.flatnonzero(general), self._layout.size**2):
             result[rows] = times(self._matrices[self._row[cells[rows]]], dofs[cells[rows]])
