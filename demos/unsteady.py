@@ -1,41 +1,43 @@
 # %% [markdown]
 # # Unsteady Stokes flow with one factorisation
 #
-# A fluid at rest between two plates feels a unit pressure gradient from $t = 0$ on. A backward
-# Euler step of $\partial_t u - \Delta u + \nabla p = 0$ is a Brinkman problem with the reaction
-# $1 / \Delta t$ and the force $u_{old} / \Delta t$. Only the force changes from step to step.
+# A fluid at rest between two plates feels a unit pressure gradient from $t = 0$ on, and follows
+# $\partial_t u - \Delta u + \nabla p = 0$. `evolve` sets its operator up once.
 
 # %%
+import argparse
+import sys
+from pathlib import Path
+
 import stokes_tn as stn
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
 from dolfinx.mesh import create_unit_square
+from matplotlib.figure import Figure
+from petsc4py import PETSc
 
-from support import cli, meshes, pictures
-
-parser = cli.parser("Flow that starts from rest in a channel, written as a time series.")
+parser = argparse.ArgumentParser(description="Flow that starts from rest, as a time series.")
 parser.add_argument("--steps", type=int, default=100)
-args = cli.parse(parser)
+parser.add_argument("--output", type=Path, default=Path("results"), help="default: results")
+for option in {word for word in sys.argv if word.startswith("-stokes_")}:
+    parser.add_argument(option, nargs="?")  # PETSc's, which the solver reads itself
+args = parser.parse_args([] if "ipykernel" in sys.modules else None)
 
-mesh, degree, dt = create_unit_square(MPI.COMM_WORLD, 8, 8), 2, 0.3 / args.steps
-u_old = fem.Function(fem.functionspace(mesh, stn.velocity_element("triangle", degree)))
-outlet = meshes.at(0, 1)
-bcs = [stn.Pressure(1, on=meshes.at(0, 0)), stn.Pressure(0, on=outlet), stn.NoSlip()]
+mesh = create_unit_square(MPI.COMM_WORLD, 8, 8)
+inlet, outlet = (lambda x: np.isclose(x[0], 0)), (lambda x: np.isclose(x[0], 1))
+bcs = [stn.Pressure(1, on=inlet), stn.Pressure(0, on=outlet), stn.NoSlip()]
 
 # %%
-times, fluxes = dt * np.arange(1, args.steps + 1), []
-options = {"reaction": 1 / dt, "f": u_old / dt, "solver": "direct"}
-with stn.StokesProblem(mesh, degree=degree, bcs=bcs, **options) as problem:
-    for step, time in enumerate(times, start=1):
-        solution = problem.solve()
-        u_old.x.array[:] = solution.u.x.array
+times, fluxes = [], []
+with stn.StokesProblem(mesh, degree=2, bcs=bcs) as problem:
+    for step, solution in enumerate(problem.evolve(0.3 / args.steps, 0.3), start=1):
+        times.append(solution.time)
         fluxes.append(solution.flux(on=outlet))
         if step % max(args.steps // 10, 1) == 0:
-            solution.write(args.output / "unsteady.pvd", time=time)
-            cli.say(f"t = {time:.3f}, flux {fluxes[-1]:.5f}")
-cli.say(f"wrote {args.output / 'unsteady.pvd'}")
+            solution.write(args.output / "unsteady.pvd", time=solution.time)
+            PETSc.Sys.Print(f"t = {solution.time:.3f}, flux {fluxes[-1]:.5f}")
+PETSc.Sys.Print(f"wrote {args.output / 'unsteady.pvd'}")
 
 # %% [markdown]
 # The exact flux is $1/12 - \sum_{n\ odd} 8 e^{-n^2 \pi^2 t} / (n \pi)^4$.
@@ -43,11 +45,14 @@ cli.say(f"wrote {args.output / 'unsteady.pvd'}")
 # %%
 waves = np.pi * np.arange(1, 100, 2)[:, None]
 exact = 1 / 12 - np.sum(8 * np.exp(-(waves**2) * times) / waves**4, axis=0)
-cli.say(f"final flux / exact: {fluxes[-1] / exact[-1]:.5f}")
+PETSc.Sys.Print(f"final flux / exact: {fluxes[-1] / exact[-1]:.5f}")
 
-picture, axes = pictures.figure(size=(6, 4))
-axes.plot(times, fluxes, ".", label="backward Euler")
+picture = Figure(figsize=(6, 4), layout="constrained")
+axes = picture.subplots()
+axes.plot(times, fluxes, ".", label="computed")
 axes.plot(times, exact, label="exact")
 axes.set(xlabel="time", ylabel="flux")
 axes.legend()
-pictures.save(picture, args.output / "unsteady.png")
+if mesh.comm.rank == 0:
+    picture.savefig(args.output / "unsteady.png", dpi=130)
+PETSc.Sys.Print(f"wrote {args.output / 'unsteady.png'}")

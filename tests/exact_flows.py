@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import scipy.integrate
 import scipy.optimize
+import scipy.spatial
 import ufl
 
 import stokes_tn as stn
@@ -37,6 +38,18 @@ def shell(n, order):
     x, cells = hollow_cube(n, order)
     x *= (abs(x).max(axis=1) / np.linalg.norm(x, axis=1))[:, None]
     return meshes.from_arrays(x, cells, order=order)
+
+
+def pipe(rings, order):
+    """Of radius 1 and length 1."""
+    counts = 6 * np.arange(1, rings + 1)
+    z = np.concatenate(
+        [[0], *(n / counts[-1] * np.exp(2j * np.pi * np.arange(n) / n) for n in counts)]
+    )
+    disk = np.column_stack([z.real, z.imag])
+    x, cells = meshes.extrude(disk, scipy.spatial.Delaunay(disk).simplices, np.linspace(0, 1, 4))
+    x, cells = shuffled(x, cells.astype(np.int64))
+    return meshes.from_arrays(*meshes.curve(x, cells, order, (0, 0), [1]), order=order)
 
 
 def free_slip_flow(mesh):

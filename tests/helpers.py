@@ -165,6 +165,11 @@ def run(*arguments, ranks=None, cwd=ROOT, check=True, timeout=300, **variables):
     return result
 
 
+def resident_megabytes():
+    with open("/proc/self/statm") as numbers:
+        return int(numbers.read().split()[1]) / 256
+
+
 def printed_number(text, label):
     return float(re.search(re.escape(label) + r"\s*(\S+)", text)[1])
 

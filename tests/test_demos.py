@@ -38,11 +38,13 @@ CHECKS = {
     "paper_tables": ("--rows 1", {"(1,0) 1/8": (2.966e-3, 1e-3), "(0,0) 1/2": (9.934e-3, 1e-3)}),
     "permeability": ("-n 8 --fractions 0.3", {"F / (nu U) at 0.3:": (102.90, 1e-3)}),
     "pressure_robustness": ("-n 8", {"lowest viscosity:": (3.814229e-5, 1e-3)}),
-    "unsteady": ("--steps 40", {"final flux / exact:": (1, 1e-2)}),
+    "unsteady": ("--steps 40", {"final flux / exact:": (1, 1e-3)}),
+    # At first the drag is that of the fluid's acceleration, and of a thin boundary layer.
+    "vortex_shedding": ("--degree 2 --until 0.005", {"greatest drag:": (0.145, 0.1)}),
 }
 # These run from a copy, with no `support` to import.
 SELF_CONTAINED = {"branching_vessel", "brinkman", "cavity", "duct_3d", "glacier"}
-SELF_CONTAINED |= {"mantle_convection", "own_mesh", "permeability"}
+SELF_CONTAINED |= {"mantle_convection", "own_mesh", "permeability", "unsteady"}
 RELEASED_FLAGS = {
     "adaptive_lshape": "--degree --cells",
     "brinkman": "-n",

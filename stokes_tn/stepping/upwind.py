@@ -21,7 +21,9 @@ class Upwind:
         self._space, geometry, dim = space, space.geometry, space.dim
         degree = space.degree + (geometry.order > 1)  # of the velocity's Cartesian components
         inside, inside_weights = reference.quadrature(dim, max(3 * space.degree, 2 * degree))
-        on_facet, facet_weights = reference.quadrature(dim - 1, max(3 * space.degree, 2 * degree))
+        on_facet, facet_weights = reference.quadrature(
+            dim - 1, max(3 * space.degree + 1, 2 * degree)
+        )
         points = np.vstack([inside, *reference.facet_points(on_facet)])
         weights = np.r_[inside_weights, np.tile(facet_weights, dim + 1)]
         table = space.layout.velocity_table(points)[0].transpose(1, 2, 0)  # [dof, X, point]

@@ -11,7 +11,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 import stokes_tn as stn
-from helpers import COMM, box
+from helpers import COMM, box, resident_megabytes
 
 
 @pytest.mark.serial
@@ -25,11 +25,6 @@ def test_a_problem_that_is_dropped_frees_its_memory(solver):
         assert unknowns() is None
     finally:
         gc.enable()
-
-
-def resident_megabytes():
-    with open("/proc/self/statm") as numbers:
-        return int(numbers.read().split()[1]) / 256
 
 
 def spare_communicators():

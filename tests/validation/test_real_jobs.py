@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-import scipy.spatial
 import ufl
 
 import stokes_tn as stn
-from exact_flows import hollow_cube, ring
-from helpers import box, integral, shuffled, solve
+from exact_flows import hollow_cube, pipe, ring
+from helpers import box, integral, solve
 from support import meshes
 from support.meshes import at, on_circle
 
@@ -43,18 +42,6 @@ def test_ismip_hom_b(length, speed, compare):
     x = np.linspace(0, length, 401)
     fastest = solution.at(np.column_stack([x, -slope * x])).u[:, 0].max()
     compare(f"ISMIP-HOM B, {length / 1000:.0f} km", {"surface speed": (fastest, speed, 2e-2)})
-
-
-def pipe(rings, order):
-    """Of radius 1 and length 1."""
-    counts = 6 * np.arange(1, rings + 1)
-    z = np.concatenate(
-        [[0], *(n / counts[-1] * np.exp(2j * np.pi * np.arange(n) / n) for n in counts)]
-    )
-    disk = np.column_stack([z.real, z.imag])
-    x, cells = meshes.extrude(disk, scipy.spatial.Delaunay(disk).simplices, np.linspace(0, 1, 4))
-    x, cells = shuffled(x, cells.astype(np.int64))
-    return meshes.from_arrays(*meshes.curve(x, cells, order, (0, 0), [1]), order=order)
 
 
 @pytest.mark.parametrize("stress", ["gradient", "symmetric"])

@@ -1,0 +1,132 @@
+"""What a run yields, what it costs, and how it is taken up again."""
+
+import gc
+import io
+import sys
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+import stokes_tn as stn
+from helpers import COMM, ROOT, box, distance
+from stokes_tn.solvers.linear import LinearSolver
+from support import norms
+from support.meshes import at
+
+
+def pumped(comm=COMM, n=3, **options):
+    mesh = box(2, n, comm=comm)
+    time = fem.Constant(mesh, 0.0)
+    bcs = [
+        stn.Inflow(ufl.sin(3 * time), at(0, 0)),
+        stn.Pressure(0, at(0, 1), resistance=2),
+        stn.NoSlip(),
+    ]
+    return stn.NavierStokesProblem(mesh, viscosity=0.1, bcs=bcs, **options), time
+
+
+def test_the_times_that_are_yielded():
+    problem, time = pumped()
+    time.value = 1
+    times = [(s.time, float(time.value)) for s in problem.evolve(0.01, 1.075, time=time, every=3)]
+    assert times == pytest.approx(np.repeat([[1.03], [1.06], [1.075]], 2, axis=1))
+    assert [s.time for s in problem.evolve(0.1, 0.3)] == pytest.approx([0.1, 0.2, 0.3])
+    assert problem.solve(progress=False).time is None
+
+
+def test_one_set_up_and_no_functions_but_those_asked_for(solver, monkeypatch):
+    problem, time = pumped(solver=solver)
+    made = []
+    for kind in (LinearSolver, fem.Function):
+
+        def counted(self, *arguments, _original=kind.__init__, **options):
+            made.append(type(self).__name__)
+            _original(self, *arguments, **options)
+
+        monkeypatch.setattr(kind, "__init__", counted)
+    (solution,) = problem.evolve(0.002, 0.04, time=time, every=20)
+    assert made == ["LinearSolver"] + 3 * ["Function"]
+    assert solution.iterations <= (2 if solver == "direct" else 12)
+
+
+def test_no_state_piles_up():
+    problem, time = pumped()
+    counts = []
+    for _ in problem.evolve(0.01, 0.6, time=time, every=20):
+        gc.collect()
+        counts.append(len(gc.get_objects()))
+    assert counts[2] - counts[1] < 20
+
+
+def finish(problem, time, initial=None):
+    return list(problem.evolve(0.05, 0.6, initial=initial, time=time, every=100))[-1]
+
+
+def test_a_run_goes_on_from_a_solution_or_from_a_file_on_other_ranks(folder):
+    problem, time = pumped()
+    whole = finish(problem, time)
+    time.value = 0
+    *_, half = problem.evolve(0.05, 0.3, time=time)
+    half.save(folder / "run.npz")
+    assert distance(finish(problem, time, half).u, whole.u) < 1e-10
+
+    alone = finish(*pumped(MPI.COMM_SELF), folder / "run.npz")
+    assert alone.time == 0.6
+    assert alone.force() == pytest.approx(whole.force(), rel=1e-8)
+    assert norms.l2_error(alone.u) == pytest.approx(norms.l2_error(whole.u), rel=1e-10)
+
+
+def test_a_file_of_format_1_opens():
+    """It holds `pumped` at t = 0.3, written on two ranks."""
+    resumed = finish(*pumped(), ROOT / "tests/data/restart_1.npz")
+    assert resumed.force() == pytest.approx(finish(*pumped()).force(), rel=1e-3)
+
+
+def test_files_that_do_not_fit(folder):
+    problem, time = pumped()
+    next(problem.evolve(0.05, 1, time=time)).save(folder / "run.npz")
+    if COMM.rank == 0:
+        (folder / "cut.npz").write_bytes((folder / "run.npz").read_bytes()[:-100])
+        np.savez(folder / "later.npz", stokes_tn_restart=99)
+    for other, name, message in [
+        (pumped(n=4)[0], "run", "another mesh"),
+        (pumped(degree=2)[0], "run", "degree=1"),
+        (problem, "cut", "no whole file"),
+        (problem, "later", "format 99.*newer"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            other.evolve(0.05, 1, initial=folder / f"{name}.npz")
+    with pytest.raises(ValueError, match="Only a solution from evolve"):
+        problem.solve(progress=False).save(folder / "steady.npz")
+
+
+def test_arguments_are_checked_at_once():
+    problem, time = pumped()
+    for message, arguments in [("dt must be positive", (0, 1)), ("before the start", (0.1, -1))]:
+        with pytest.raises(ValueError, match=message):
+            problem.evolve(*arguments)
+    with pytest.raises(TypeError, match="Constant"):
+        problem.evolve(0.1, 1, time=0.0)
+    with pytest.raises(ValueError, match="every must be"):
+        problem.evolve(0.1, 1, time=time, every=0)
+
+
+def test_a_mesh_that_moves_during_a_run_is_refused():
+    run = pumped()[0].evolve(0.1, 1)
+    next(run).u.function_space.mesh.geometry.x[:, 1] *= 2
+    with pytest.raises(ValueError, match="moved during evolve"):
+        next(run)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_the_progress_bar_shows_on_a_terminal_of_rank_0_only(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr("stokes_tn.stepping.progress._QUIET_FOR", 0)
+    list(pumped()[0].evolve(0.1, 0.5))
+    assert ("5/5" in stream.getvalue()) == (terminal and COMM.rank == 0)
