@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import venv
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -26,6 +27,15 @@ def measure(script, *, python=sys.executable, ranks=1, variables=None, **options
         command, env=environment | (variables or {}), stdout=subprocess.PIPE, check=True
     )
     return json.loads(result.stdout.splitlines()[-1])
+
+
+def ngsolve_python():
+    """That of an environment with NGSolve, which is made on first use."""
+    programs = HERE.parent / ".venv-ngsolve" / "bin"
+    if not (programs / "ngscxx").exists():
+        venv.create(programs.parent, with_pip=True)
+        subprocess.run([programs / "pip", "install", "--quiet", "ngsolve", "numpy"], check=True)
+    return programs / "python"
 
 
 def row(*entries):

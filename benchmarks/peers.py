@@ -1,22 +1,13 @@
 """stokes_tn beside NGSolve with the same discretisation: time, memory and errors."""
 
 import argparse
-import subprocess
-import venv
 
-from measure import CASES, HERE, heading, measure, row
+from measure import CASES, heading, measure, ngsolve_python, row
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cores", type=int, nargs="+", default=[1, 2])
 parser.add_argument("--repeats", type=int, default=1, help="the fastest run counts")
 args = parser.parse_args()
-
-environment = HERE.parent / ".venv-ngsolve"
-if not (environment / "bin" / "ngscxx").exists():
-    venv.create(environment, with_pip=True)
-    subprocess.run(
-        [environment / "bin" / "pip", "install", "--quiet", "ngsolve", "numpy"], check=True
-    )
 
 heading(
     "Case", "Cores", "NGSolve s", "Ours s", "Ratio", "Default `rtol` s", "NGSolve MB", "Ours MB"
@@ -27,7 +18,7 @@ for cores in args.cores:
         for _ in range(args.repeats):
             peer = measure(
                 "cases/ngsolve_peer.py",
-                python=environment / "bin" / "python",
+                python=ngsolve_python(),
                 variables={"PYTHONPATH": ""},
                 threads=cores,
                 rtol=rtol,

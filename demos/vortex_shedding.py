@@ -14,14 +14,14 @@ from dolfinx import fem
 from support import cli, meshes, pictures
 
 parser = cli.parser("The unsteady Navier-Stokes benchmark DFG 2D-3.")
-parser.add_argument("--segments", type=int, default=14, help="edges around the cylinder")
+parser.add_argument("--segments", type=int, default=10, help="edges around the cylinder")
 parser.add_argument("--degree", type=int, default=5)
 parser.add_argument("--until", type=float, default=8)
 args = cli.parse(parser)
 
 centre, radius = (0.2, 0.2), 0.05
 x, cells = meshes.channel_with_cylinder(
-    2.2, 0.41, centre, radius, args.segments, 1.4 / args.segments
+    2.2, 0.41, centre, radius, args.segments, 1.2 / args.segments
 )
 mesh = meshes.from_arrays(*meshes.curve(x, cells, 3, centre, [radius]), order=3)
 cylinder = meshes.on_circle(centre, radius)

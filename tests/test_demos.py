@@ -39,8 +39,8 @@ CHECKS = {
     "permeability": ("-n 8 --fractions 0.3", {"F / (nu U) at 0.3:": (102.90, 1e-3)}),
     "pressure_robustness": ("-n 8", {"lowest viscosity:": (3.814229e-5, 1e-3)}),
     "unsteady": ("--steps 40", {"final flux / exact:": (1, 1e-3)}),
-    # At first the drag is that of the fluid's acceleration, and of a thin boundary layer.
-    "vortex_shedding": ("--degree 2 --until 0.005", {"greatest drag:": (0.145, 0.1)}),
+    # At first the drag is 2 pi R^2 dU/dt (1 + 4 sqrt(nu t / pi) / R), but for the channel's walls.
+    "vortex_shedding": ("--degree 2 --until 0.005", {"greatest drag:": (0.136, 0.1)}),
 }
 # These run from a copy, with no `support` to import.
 SELF_CONTAINED = {"branching_vessel", "brinkman", "cavity", "duct_3d", "glacier"}

@@ -13,9 +13,9 @@ from dolfinx import fem
 from support import meshes
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--degree", type=int, default=3)
-parser.add_argument("--segments", type=int, default=16, help="edges around the cylinder")
-parser.add_argument("--size", type=float, default=0.1, help="of the largest cells")
+parser.add_argument("--degree", type=int, default=5)
+parser.add_argument("--segments", type=int, default=10, help="edges around the cylinder")
+parser.add_argument("--size", type=float, default=0.12, help="of the largest cells")
 parser.add_argument("--dt", type=float, default=0.005)
 parser.add_argument("--until", type=float, default=8)
 args = parser.parse_args()

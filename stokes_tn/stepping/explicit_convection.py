@@ -1,21 +1,21 @@
 """Convection as a known force: its value, what open boundaries let in, and its stable step."""
 
+import functools
 from collections.abc import Callable
 
 from mpi4py import MPI
 
 import numpy as np
 
-from stokes_tn.base import reference
 from stokes_tn.base.batches import dot, inverse
 from stokes_tn.base.parallel import anywhere, total
 from stokes_tn.base.warning import warn
 from stokes_tn.stepping.upwind import Upwind
 from stokes_tn.system.discretisation import Discretisation
 
-# The stable step is the greater of _COURANT |T| / ((k + 1)(k + d) x outflow), and
+# The stable step is the greater of courant |T| / ((k + 1)(k + d) x outflow), and
 # _VISCOUS nu / (rho speed^2). Noise on a uniform flow begins to grow a tenth above them, or more.
-_COURANT, _VISCOUS = 2.0, 0.3
+_COURANT, _PER_DEGREE, _VISCOUS = {2: 1.9, 3: 2.7}, 0.12, 0.3
 
 
 class ExplicitConvection:
@@ -26,8 +26,11 @@ class ExplicitConvection:
         self._duals = inverse(space.boundary.frames).mT  # [facet, point, direction, x]
         self._has_openings = anywhere(space.comm, space.assignment.open)
         self._warned = False
-        points, _ = reference.quadrature(space.dim - 1, 2 * space.degree)
-        self._modes = reference.orthonormal(space.degree, points).T / (space.dim - 1)
+        courant = _COURANT[space.dim] + _PER_DEGREE * space.degree
+        self._per_flux = (
+            space.dim * space.layout.trace_constant / (2 * courant * space.geometry.volume)
+        )
+        self._areas = space.facets.area[space.facets.of_cell]
 
     def forces(self, dofs: np.ndarray, dissipation: Callable[[], float]) -> np.ndarray:
         """[cell, unknown]. The dissipation is the flow's, and is asked for only if it matters."""
@@ -41,14 +44,12 @@ class ExplicitConvection:
     def stable_step(self, dofs: np.ndarray, diffusivity: np.ndarray) -> float:
         """For this flow, and each cell's viscosity over the density. 0 if it is not finite."""
         space, layout = self._space, self._space.layout
-        normal = dofs[:, : layout.exterior].reshape(-1, layout.block)[:, : layout.modes]
-        fluxes = np.abs(normal @ self._modes).max(axis=1).reshape(-1, space.dim + 1)
-        speed = (fluxes / space.facets.area[space.facets.of_cell]).max(axis=1)
-        crossing = fluxes.sum(axis=1) / (2 * space.geometry.volume)
-        rates = np.minimum(
-            space.dim * layout.trace_constant * crossing / _COURANT,
-            speed**2 / (_VISCOUS * diffusivity),
-        )
+        normal = dofs[:, : layout.exterior].reshape(-1, space.dim + 1, layout.block)[
+            ..., : layout.modes
+        ]
+        fluxes = np.sqrt(dot(normal, normal)) * layout.flux_weight  # of the rms normal speed
+        speeds = functools.reduce(np.maximum, (fluxes / self._areas).T)
+        rates = np.minimum(sum(fluxes.T) * self._per_flux, speeds**2 / (_VISCOUS * diffusivity))
         fastest = space.comm.allreduce(np.nan_to_num(rates.max(initial=0), nan=np.inf), MPI.MAX)
         return float(1 / fastest) if fastest else np.inf
 

@@ -24,7 +24,7 @@ from stokes_tn.system.flow import State
 # order, and its last stage differentiates parabolas exactly, which the pressure needs.
 _DIAGONAL, _STAGES = 2 / 3, ((), (2 / 7,), (61 / 36, -49 / 36))
 _CURVATURE = 3 / 8  # the parabola's share in the extrapolation: with less, waves grow slowly
-_MARGIN, _ROOM = 0.85, 0.7  # of the stable step: where to aim, and from where to try longer steps
+_MARGIN, _ROOM = 0.9, 0.75  # of the stable step: where to aim, and from where to try longer steps
 _MOST_PARTS = 10_000
 _GROWTH = 2.5  # the most by which a step may exceed the last
 
