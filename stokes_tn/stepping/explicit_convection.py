@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from stokes_tn.base import reference
 from stokes_tn.base.batches import dot, inverse
 from stokes_tn.base.parallel import anywhere, total
 from stokes_tn.base.warning import warn
@@ -26,6 +27,8 @@ class ExplicitConvection:
         self._duals = inverse(space.boundary.frames).mT  # [facet, point, direction, x]
         self._has_openings = anywhere(space.comm, space.assignment.open)
         self._warned = False
+        points, _ = reference.quadrature(space.dim - 1, 2 * space.degree)
+        self._modes = reference.orthonormal(space.degree, points) / (space.dim - 1)
         courant = _COURANT[space.dim] + _PER_DEGREE * space.degree
         self._per_flux = (
             space.dim * space.layout.trace_constant / (2 * courant * space.geometry.volume)
@@ -44,10 +47,9 @@ class ExplicitConvection:
     def stable_step(self, dofs: np.ndarray, diffusivity: np.ndarray) -> float:
         """For this flow, and each cell's viscosity over the density. 0 if it is not finite."""
         space, layout = self._space, self._space.layout
-        normal = dofs[:, : layout.exterior].reshape(-1, space.dim + 1, layout.block)[
-            ..., : layout.modes
-        ]
-        fluxes = np.sqrt(dot(normal, normal)) * layout.flux_weight  # of the rms normal speed
+        normal = dofs[:, : layout.exterior].reshape(-1, layout.block)[:, : layout.modes]
+        # At the greatest normal speed on each facet. The mean one misses thin layers and corners.
+        fluxes = np.abs(self._modes @ normal.T).max(axis=0).reshape(-1, space.dim + 1)
         speeds = functools.reduce(np.maximum, (fluxes / self._areas).T)
         rates = np.minimum(sum(fluxes.T) * self._per_flux, speeds**2 / (_VISCOUS * diffusivity))
         fastest = space.comm.allreduce(np.nan_to_num(rates.max(initial=0), nan=np.inf), MPI.MAX)

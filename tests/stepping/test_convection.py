@@ -47,21 +47,23 @@ def test_the_tuned_source_equals_the_form(dim, degree):
     assert COMM.allreduce(abs(tuned).sum()) > 1e-3
 
 
-def cavity(**options):
+def cavity(n=3, **options):
     bcs = [stn.Velocity((1, 0), at(1, 1)), stn.NoSlip()]
-    return stn.NavierStokesProblem(box(2, 4), viscosity=1e-3, bcs=bcs, **options)
+    return stn.NavierStokesProblem(box(2, n, distort=0), viscosity=1e-3, bcs=bcs, **options)
 
 
-def test_a_step_beyond_the_stable_one_is_divided():
-    with cavity() as problem:
-        long, short = (list(problem.evolve(dt, 2, every=1000))[-1] for dt in (1, 0.02))
+@pytest.mark.parametrize(("degree", "n"), [(1, 8), (5, 3)])
+def test_a_step_beyond_the_stable_one_is_divided(degree, n):
+    """At a high degree, the thin layer under the lid sets the stable step."""
+    with cavity(n, degree=degree) as problem:
+        long, short = (list(problem.evolve(dt, 1.5, every=1000))[-1] for dt in (0.5, 0.006))
     assert distance(long.u, short.u) < 1e-2
 
 
 def test_a_step_far_beyond_it_is_refused_with_the_stable_one():
     with (
         cavity() as problem,
-        pytest.raises(stn.ConvergenceError, match=r"steps of 0\.0\d+.*Choose dt"),
+        pytest.raises(stn.ConvergenceError, match=r"steps of 0\.\d+.*Choose dt"),
     ):
         next(problem.evolve(1e5, 1e6))
 
