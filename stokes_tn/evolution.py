@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,7 @@ from stokes_tn.solvers.driver import Driver
 from stokes_tn.stepping import restart
 from stokes_tn.stepping.history import History
 from stokes_tn.stepping.mass import Mass
-from stokes_tn.stepping.progress import progress_bar
+from stokes_tn.stepping.progress import out_of_the_way, progress_bar
 from stokes_tn.stepping.scheme import Stepper
 from stokes_tn.system.discretisation import Discretisation
 
@@ -33,7 +34,10 @@ class _Schedule:
     until: float
 
     def __len__(self) -> int:
-        return math.ceil((self.until - self.start) / self.dt - _WHOLE)
+        steps = (self.until - self.start) / self.dt
+        return max(
+            math.ceil(steps - _WHOLE), int(self.until > self.start + 4 * math.ulp(self.start))
+        )
 
     def step(self, number: int) -> tuple[float, float, float]:
         """Its start, end and length. The last one ends at `until`, and may be shorter."""
@@ -77,15 +81,10 @@ def evolution(
 def _run(
     driver: Driver, stepper: Stepper, schedule: _Schedule, every: int, progress: bool
 ) -> Iterator[Solution]:
-    geometry = driver.space.geometry
     with progress_bar(len(schedule), progress) as bar:
         for first in range(0, len(schedule), every):
-            with driver.in_use():
-                if geometry.has_moved():
-                    raise ValueError(
-                        "The mesh has moved during evolve, which has no terms for a moving mesh. "
-                        "For slow changes of shape, call solve() on each one."
-                    )
+            with _back_on_failure(stepper, schedule.step(first)[0]), driver.in_use():
+                _check_at_rest(driver.space)
                 for number in range(first, min(first + every, len(schedule))):
                     stepper.advance(*schedule.step(number))
                     bar.set_description_str(f"t = {stepper.history.times[-1]:.4g}", refresh=False)
@@ -94,7 +93,26 @@ def _run(
                 if first == 0:
                     driver.review(stepper.solved)
                 solution = solution_of(stepper.solved, stepper.history)
-            yield solution
+            with out_of_the_way(bar):
+                yield solution
+
+
+@contextmanager
+def _back_on_failure(stepper: Stepper, time: float) -> Iterator[None]:
+    """Leave the Constant at the last solution's time, so that the run can go on from that."""
+    try:
+        yield
+    except BaseException:
+        stepper.set_time(time)
+        raise
+
+
+def _check_at_rest(space: Discretisation) -> None:
+    if space.geometry.has_moved():
+        raise ValueError(
+            "The mesh has moved during evolve, which has no terms for a moving mesh. For slow "
+            "changes of shape, call solve() on each one."
+        )
 
 
 def _start(space: Discretisation, initial: Any, time: fem.Constant | None) -> tuple[float, History]:
@@ -138,6 +156,10 @@ def _checked(schedule: _Schedule) -> _Schedule:
     start, dt, until = schedule.start, schedule.dt, schedule.until
     if not 0 < dt < np.inf:
         raise ValueError(f"dt must be positive and finite, not {dt!r}.")
+    if dt < 1e4 * math.ulp(start):
+        raise ValueError(
+            f"dt={dt:g} is lost in the round-off of t = {start:g}. Count from a later time."
+        )
     if not start - _WHOLE * dt <= until < np.inf:
         raise ValueError(
             f"until={until:g} has to be finite, and not before the start at t = {start:g}. "

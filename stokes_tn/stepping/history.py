@@ -34,7 +34,13 @@ class History(NamedTuple):
 
     def combined(self, weights: np.ndarray) -> State:
         """The weighted sum of the states."""
-        return State(*(_sum(weights, fields) for fields in zip(*self.states, strict=True)))
+        dofs, pressure, multipliers = zip(*self.states, strict=True)
+        alike = len({len(values) for values in multipliers}) == 1  # the conditions may change
+        return State(
+            _sum(weights, dofs),
+            _sum(weights, pressure),
+            _sum(weights, multipliers) if alike else multipliers[-1],
+        )
 
     def combined_dofs(self, weights: np.ndarray) -> np.ndarray:
         """Its dofs alone."""

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from tqdm.auto import tqdm
@@ -14,6 +16,17 @@ def progress_bar(steps: int, shown: bool) -> tqdm:
     """It stays quiet unless a person is watching."""
     watched = "ipykernel" in sys.modules or sys.stderr.isatty() or _launcher_has_a_terminal()
     return tqdm(total=steps, unit="step", delay=_QUIET_FOR, disable=not (shown and watched))
+
+
+@contextmanager
+def out_of_the_way(bar: tqdm) -> Iterator[None]:
+    """Take the bar off its line while the user's loop may print."""
+    visible = not bar.disable and bar.format_dict["elapsed"] >= _QUIET_FOR
+    if visible:
+        bar.clear()
+    yield
+    if visible:
+        bar.refresh()
 
 
 def _launcher_has_a_terminal() -> bool:

@@ -17,16 +17,7 @@ from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.flow import State
 
 VERSION = 1
-_NAMES = (
-    "stokes_tn_restart",
-    "degree",
-    "times",
-    "stable_step",
-    "multipliers",
-    "corners",
-    "dofs",
-    "pressure",
-)
+_NAMES = "degree times stable_step multipliers corners dofs pressure"
 
 
 def save(path: str | os.PathLike[str], space: Discretisation, history: History) -> None:
@@ -34,18 +25,27 @@ def save(path: str | os.PathLike[str], space: Discretisation, history: History) 
     path, states = Path(path), history.states
     if path.suffix != ".npz":
         raise ValueError(f"Cannot save {path.name!r}: the name must end in .npz.")
-    dofs, pressure = (np.stack([state[i] for state in states], axis=1) for i in (0, 1))
-    pieces = space.comm.gather((space.geometry.corners, dofs, pressure))
+    dofs = np.stack([state.dofs for state in states], axis=1)
+    pressure = np.stack([state.pressure for state in states], axis=1)
+    pieces = space.comm.gather(
+        {"corners": space.geometry.corners, "dofs": dofs, "pressure": pressure}
+    )
     with collective(space.comm):
         if pieces is None:
             return
-        header = VERSION, space.degree, history.times, history.stable_step, states[-1].multipliers
-        arrays: list[Any] = [*header, *map(np.concatenate, zip(*pieces, strict=True))]
+        arrays: dict[str, Any] = {
+            "stokes_tn_restart": VERSION,
+            "degree": space.degree,
+            "times": history.times,
+            "stable_step": history.stable_step,
+            "multipliers": states[-1].multipliers,
+            **{name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]},
+        }
         path.absolute().parent.mkdir(parents=True, exist_ok=True)
         staged = path.with_name(f".{path.name}.{os.getpid()}")
         try:
             with open(staged, "wb") as file:
-                np.savez(file, **dict(zip(_NAMES, arrays, strict=True)))
+                np.savez(file, **arrays)
                 file.flush()
                 os.fsync(file.fileno())
             staged.replace(path)
@@ -79,8 +79,8 @@ def load(path: str | os.PathLike[str], space: Discretisation) -> History:
 def _read(path: Path) -> dict[str, np.ndarray]:
     try:
         with np.load(path) as archive:
-            if (version := archive[_NAMES[0]]) <= VERSION:
-                return {name: archive[name] for name in _NAMES}
+            if (version := archive["stokes_tn_restart"]) <= VERSION:
+                return {name: archive[name] for name in _NAMES.split()}
     except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{str(path)!r} is no whole file from Solution.save.") from error
     raise ValueError(f"{str(path)!r} has the format {version}. It needs a newer stokes_tn.")

@@ -21,8 +21,10 @@ from stokes_tn.stepping.mass import Mass
 from stokes_tn.system.flow import State
 
 # The rows of Butcher's table below its diagonal of 2/3. The method is L-stable and of second
-# order, and its last stage differentiates parabolas exactly, which the pressure needs.
-_DIAGONAL, _STAGES = 2 / 3, ((), (2 / 7,), (61 / 36, -49 / 36))
+# order. For the pressure, its last stage differentiates parabolas exactly, and ignores the impulse
+# with which a start is made to meet the conditions.
+_DIAGONAL, _STAGES = 2 / 3, ((), (-1 / 3,), (7 / 12, -1 / 4), (11 / 6, -1 / 6, -4 / 3))
+_PASSES, _FIRST_PASSES = 2, 4  # over a stage's convection; the first stage has no guess for it
 _CURVATURE = 3 / 8  # the parabola's share in the extrapolation: with less, waves grow slowly
 _MARGIN, _ROOM = 0.9, 0.75  # of the stable step: where to aim, and from where to try longer steps
 _MOST_PARTS = 10_000
@@ -50,7 +52,7 @@ class Stepper:
         set_time: Callable[[float], None],
     ) -> None:
         """momentum is (u, v) at the start, as [cell, unknown], if the history has no state."""
-        self._driver, self._space, self._set_time = driver, driver.space, set_time
+        self._driver, self._space, self.set_time = driver, driver.space, set_time
         self.history, self._momentum, self._mass = history, momentum, Mass(driver.space)
         self._convection = ExplicitConvection(driver.space) if convects else None
         self.solved: Solved | None = None
@@ -72,14 +74,13 @@ class Stepper:
     def _parts(self, length: float) -> int:
         """As many as last time while that will do, since another step needs another operator."""
         times, stable = self.history.times, self.history.stable_step
-        if len(times) < 2:
-            return _count(length, _MARGIN * stable, 0) if length > stable else 1
-        last = times[-1] - times[-2]
-        parts = max(round(length / last), 1)
-        if _ROOM * stable <= length / parts <= stable:
-            return parts
-        wanted = 1 if length <= stable else _count(length, _MARGIN * stable, times[-1])
-        return wanted if stable == np.inf else max(wanted, math.ceil(parts / 2))
+        if length <= stable:
+            return 1
+        if len(times) > 1:
+            parts = max(round(length / (times[-1] - times[-2])), 1)
+            if _ROOM * stable <= length / parts <= stable:
+                return parts
+        return _count(length, _MARGIN * stable, times[-1])
 
     def _step(self, start: float, end: float, step: float) -> None:
         times = self.history.times
@@ -110,7 +111,8 @@ class Stepper:
         for row in _STAGES:
             known = rate * (first + step * sum(a * k for a, k in zip(row, slopes, strict=True)))
             time = end if row is _STAGES[-1] else start + (sum(row) + _DIAGONAL) * step
-            for _ in range(1 if not self._convection else 2 if state else 4):
+            passes = _PASSES if state else _FIRST_PASSES
+            for _ in range(passes if self._convection else 1):
                 solved = self._solve(
                     time, step, known, state, None if state is None else state.dofs
                 )
@@ -127,7 +129,7 @@ class Stepper:
         carried: np.ndarray | None,
     ) -> Solved:
         """With du/dt = rate u - known, and the convection of the dofs `carried`."""
-        self._set_time(time)
+        self.set_time(time)
         space, (terms, inputs) = self._space, self._driver.sample(1 / (_DIAGONAL * step))
         forces = -known
         if self._convection and carried is not None:

@@ -122,3 +122,11 @@ def test_the_mass_term_is_no_porous_medium():
         for dt in (1e-7, 1e-9)
     )
     assert short == pytest.approx(long, rel=1e-3)
+
+
+def test_the_impulse_of_a_sudden_start_is_not_in_the_first_pressure():
+    bcs = [stn.Inflow(1, at(0, 0)), stn.Pressure(0, at(0, 1)), stn.Slip()]
+    run = stn.StokesProblem(box(2, 2), bcs=bcs).evolve(0.01, 0.05)
+    assert [solution.mean_pressure(at(0, 0)) for solution in run] == pytest.approx(
+        [0] * 5, abs=1e-7
+    )

@@ -35,6 +35,7 @@ def test_the_times_that_are_yielded():
     times = [(s.time, float(time.value)) for s in problem.evolve(0.01, 1.075, time=time, every=3)]
     assert times == pytest.approx(np.repeat([[1.03], [1.06], [1.075]], 2, axis=1))
     assert [s.time for s in problem.evolve(0.1, 0.3)] == pytest.approx([0.1, 0.2, 0.3])
+    assert [s.time for s in stn.StokesProblem(box(2, 2)).evolve(1e7, 1)] == [1]
     assert problem.solve(progress=False).time is None
 
 
@@ -78,6 +79,25 @@ def test_a_run_goes_on_from_a_solution_or_from_a_file_on_other_ranks(folder):
     assert alone.time == 0.6
     assert alone.force() == pytest.approx(whole.force(), rel=1e-8)
     assert norms.l2_error(alone.u) == pytest.approx(norms.l2_error(whole.u), rel=1e-10)
+
+
+def test_a_run_goes_on_after_a_tiny_step_and_under_other_conditions():
+    problem, time = pumped()
+    *_, early = problem.evolve(0.01, 0.1000001, time=time)
+    mesh = early.u.function_space.mesh
+    for dt, other in (0.01, problem), (1e-7, stn.NavierStokesProblem(mesh, viscosity=0.1)):
+        time.value = early.time
+        *_, later = other.evolve(dt, early.time + 4 * dt, initial=early, time=time)
+        assert np.diff(later._history.times) == pytest.approx([dt, dt])
+
+
+def test_a_failure_sets_the_time_back_to_the_last_solution():
+    mesh = box(2, 2)
+    time, times = fem.Constant(mesh, 0.0), []
+    problem = stn.StokesProblem(mesh, viscosity=0.125 - time)
+    with pytest.raises(ValueError, match="positive"):
+        times.extend(s.time for s in problem.evolve(0.01, 1, time=time, every=5))
+    assert time.value == times[-1] == 0.1
 
 
 def test_a_file_of_format_1_opens():
