@@ -74,13 +74,10 @@ class Stepper:
     def _parts(self, length: float) -> int:
         """As many as last time while that will do, since another step needs another operator."""
         times, stable = self.history.times, self.history.stable_step
-        if length <= stable:
-            return 1
-        if len(times) > 1:
-            parts = max(round(length / (times[-1] - times[-2])), 1)
-            if _ROOM * stable <= length / parts <= stable:
-                return parts
-        return _count(length, _MARGIN * stable, times[-1])
+        parts = max(round(length / (times[-1] - times[-2])), 1) if len(times) > 1 else 1
+        if length / parts <= stable and (parts == 1 or length / parts >= _ROOM * stable):
+            return parts
+        return max(_count(length, _MARGIN * stable, times[-1]), 1)
 
     def _step(self, start: float, end: float, step: float) -> None:
         times = self.history.times
