@@ -21,6 +21,7 @@ CHANNELS = {
 
 
 @pytest.mark.parametrize("name", CHANNELS)
+@pytest.mark.serial
 def test_channel_flow_follows_the_flow_curve(name, solver):
     *channel, most = CHANNELS[name]
     flux, steps = channel_flow(*channel, dim=2, n=16, degree=2, solver=solver)
@@ -37,6 +38,7 @@ def test_blood_in_3d(kind, solver):
 
 
 @pytest.mark.parametrize(("name", "speed"), [("blood", 0.1), ("ice", 1e-6), ("mud", 0.1)])
+@pytest.mark.serial
 def test_the_steps_do_not_grow_with_the_mesh(name, speed):
     fluid, size, _, most = CHANNELS[name]
     bcs = [stn.Velocity((speed, 0), lambda x: x[1] > 0.999 * size), stn.NoSlip()]

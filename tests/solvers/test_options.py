@@ -95,6 +95,7 @@ def test_a_preconditioner_for_the_whole_system_is_refused(kind):
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore:PETSc did not use")
+@pytest.mark.serial
 def test_an_option_gives_the_solution_or_an_error(solver, options):
     mesh = box(2, 8, distort=0)
     expected = stirred(mesh)

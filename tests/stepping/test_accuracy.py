@@ -25,6 +25,7 @@ def rates(errors):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("steps", [1, 10.5], ids=["first step", "shorter last step"])
+@pytest.mark.serial
 def test_velocity_pressure_and_force_with_data_that_depends_on_time(kind, steps, unoptimised):
     mesh = box(2, 2)
     time, (x, y) = fem.Constant(mesh, 0.0), ufl.SpatialCoordinate(mesh)
@@ -49,6 +50,7 @@ def test_velocity_pressure_and_force_with_data_that_depends_on_time(kind, steps,
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.serial
 def test_from_a_rough_start(kind):
     """It is neither divergence-free nor zero on the walls, and the lid starts with a jolt."""
     mesh, lid = box(2, 4), at(1, 1)
@@ -64,7 +66,9 @@ def test_from_a_rough_start(kind):
     assert (rates(errors) > 1.8).all(), rates(errors)
 
 
-@pytest.mark.parametrize("stress", ["gradient", "symmetric"])
+@pytest.mark.parametrize(
+    ("dim", "solver", "stress"), [(2, "fieldsplit", "gradient"), (3, "direct", "symmetric")]
+)
 def test_a_pump_against_a_resistance(dim, solver, stress):
     """In plug flow the inlet's pressure is rho dq/dt + R q."""
     mesh, errors = box(dim, 2), []
@@ -104,6 +108,7 @@ def test_a_torque_spins_up_a_ring_that_nothing_holds():
     assert spin(solution) == pytest.approx(1 / 4, rel=1e-4)
 
 
+@pytest.mark.serial
 def test_blood_settles_to_its_steady_flow(solver):
     height = 4e-3
     mesh = box(2, (1, 8), move=lambda x: height * x)

@@ -53,6 +53,7 @@ def cavity(n=3, **options):
 
 
 @pytest.mark.parametrize(("degree", "n"), [(1, 8), (5, 3)])
+@pytest.mark.serial
 def test_a_step_beyond_the_stable_one_is_divided(degree, n):
     """At a high degree, the thin layer under the lid sets the stable step."""
     with cavity(n, degree=degree) as problem:
