@@ -14,7 +14,7 @@ from stokes_tn.mesh.facets import reorderings
 from stokes_tn.system.discretisation import Discretisation
 
 
-class Upwind:
+class Transport:
     """Construction and calls are collective."""
 
     def __init__(self, space: Discretisation) -> None:
@@ -48,7 +48,7 @@ class Upwind:
         affine = geometry.J / geometry.det[:, None, None]
         self._cells = len(rows), affine, rows, curved, space.facets.of_cell, space.facets.orders
         sizes = {"INSIDE": len(inside), "ON_FACET": len(on_facet), "MODES": self._modes.shape[1]}
-        self._loop = c_loops.prepare(space.comm, "upwind", DIM=dim, **sizes)
+        self._loop = c_loops.prepare(space.comm, "transport", DIM=dim, **sizes)
         self._sums = la.vector(space.facets.index_map, dim * self._modes.shape[1])
 
     def __call__(self, dofs: np.ndarray, outside: np.ndarray) -> np.ndarray:
