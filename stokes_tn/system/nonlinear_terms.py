@@ -10,6 +10,7 @@ from stokes_tn import forms
 from stokes_tn.base.parallel import collective
 from stokes_tn.cells.local_spaces import LocalSpaces, local_spaces
 from stokes_tn.cells.nonlinear_form import NonlinearForm
+from stokes_tn.cells.upwind import AffineUpwind
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.linear_terms import Resistance
 
@@ -32,16 +33,26 @@ class Convection:
 
     def __init__(self, space: Discretisation, density: float) -> None:
         self._space, self._density = space, density
+        spaces = local_spaces(space.geometry, space.degree)
         with collective(space.comm):
-            self._form = _convection_form(local_spaces(space.geometry, space.degree))
+            self._tuned = AffineUpwind(space.layout, space.facets, _quadrature_degree(spaces))
+            if space.curved:
+                self._form = convection_form(spaces)
 
     def forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         """As for `NonlinearTerm`."""
-        return self._density * self._form.forces(self._space.geometry.nodes(cells), dofs)
+        geometry, forces = self._space.geometry, self._tuned.forces(cells, dofs)
+        if (curved := geometry.curved[cells]).any():
+            forces[curved] = self._form.forces(geometry.nodes(cells[curved]), dofs[curved])
+        return self._density * forces
 
     def derivative(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         """As for `NonlinearTerm`."""
-        return self._density * self._form.derivative(self._space.geometry.nodes(cells), dofs)
+        geometry, matrices = self._space.geometry, self._tuned.derivative(cells, dofs)
+        if (curved := geometry.curved[cells]).any():
+            matrices[curved] = self._form.derivative(geometry.nodes(cells[curved]), dofs[curved])
+        matrices *= self._density
+        return matrices
 
     def resist(self, resistance: Resistance, dofs: np.ndarray) -> Resistance:
         """Inertia acts like a drag of the speed over the size of the domain."""
@@ -50,6 +61,11 @@ class Convection:
 
 
 @functools.cache
-def _convection_form(spaces: LocalSpaces) -> NonlinearForm:
-    dx, dT = (m(spaces.mesh, degree=3 * spaces.degree + spaces.order) for m in (ufl.dx, ufl.ds))
+def convection_form(spaces: LocalSpaces) -> NonlinearForm:
+    """The convection at unit density, on any cell."""
+    dx, dT = (m(spaces.mesh, degree=_quadrature_degree(spaces)) for m in (ufl.dx, ufl.ds))
     return NonlinearForm(spaces, functools.partial(forms.upwind_convection, dx=dx, dT=dT))
+
+
+def _quadrature_degree(spaces: LocalSpaces) -> int:
+    return 3 * spaces.degree + spaces.order
