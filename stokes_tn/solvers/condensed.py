@@ -11,6 +11,7 @@ from stokes_tn.cells.condensation import Condensation
 from stokes_tn.solvers.border import Border
 from stokes_tn.solvers.direct import Direct
 from stokes_tn.solvers.fieldsplit import FieldSplit
+from stokes_tn.solvers.krylov import ConvergenceError
 from stokes_tn.solvers.saddle_point import CellMatrices
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.system.flow import Residual, State
@@ -18,6 +19,7 @@ from stokes_tn.system.linear_terms import LinearTerms, Resistance
 
 # Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.
 _DIRECT_UP_TO = {2: 50_000, 3: 15_000}
+_DIRECT_WITH_CONVECTION_UP_TO = {2: 20_000, 3: 5_000}
 
 
 class Step(NamedTuple):
@@ -42,37 +44,62 @@ class CondensedSystem:
         resistance: Resistance,
         settings: Settings,
         symmetric: bool,
+        factorise: bool = False,
     ) -> None:
-        """matrices(cells) gives a new array [cell, test, trial] in the order of the `Layout`."""
+        """matrices(cells) gives a new array [cell, test, trial] in the order of the `Layout`.
+
+        factorise settles the choice that `auto` has.
+        """
         self._unknowns = unknowns = terms.unknowns
         self._chambers, self._constraints = terms.space.chambers, terms.constraints
         layout, facets = unknowns.layout, unknowns.facets
         all_cells = facets.geometry.cells
         self._condensation = Condensation(len(all_cells), layout.size, layout.exterior, symmetric)
+        self._matrices, self._options = matrices, (resistance, settings, symmetric)
 
-        def condensed() -> CellMatrices:
-            for cells in chunks(all_cells, layout.size**2):
-                batch = matrices(cells)
-                self._condensation.condense(cells, batch)
-                yield cells, unknowns.orient(cells, batch)
+        auto = settings.solver == "auto"
+        limit = (_DIRECT_UP_TO if symmetric else _DIRECT_WITH_CONVECTION_UP_TO)[layout.dim]
+        small = facets.index_map.size_global * layout.block <= limit
+        self._may_fall_back = auto and not symmetric
+        self._set_up(direct=(small or factorise) if auto else settings.solver == "direct")
 
-        # The iterative preconditioner knows nothing of convection, so `auto` factorises then.
-        small = facets.index_map.size_global * layout.block <= _DIRECT_UP_TO[layout.dim]
-        self.direct = (
-            small or not symmetric if settings.solver == "auto" else settings.solver == "direct"
-        )
-        solver = Direct if self.direct else FieldSplit
-        self._solver = solver(
-            unknowns, self._chambers, condensed(), resistance, settings, symmetric
-        )
+    def solve(self, residual: Residual, enough: float = 0) -> Step:
+        """The change that removes this residual, or leaves only the size `enough` of it.
+
+        Under `auto`, it factorises if convection defeats the iterative solver.
+        """
+        try:
+            return self._solve(residual, enough)
+        except ConvergenceError:
+            if self.direct or not self._may_fall_back:
+                raise
+        self.destroy()
+        del self._solver  # and with it the preconditioner's arrays
+        self._set_up(direct=True)
+        return self._solve(residual, 0)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        if hasattr(self, "_solver"):
+            self._solver.destroy()
+
+    def _set_up(self, direct: bool) -> None:
+        self.direct, solver = direct, Direct if direct else FieldSplit
+        self._solver = solver(self._unknowns, self._chambers, self._condensed(), *self._options)
         with ExitStack() as on_failure:
             on_failure.callback(self.destroy)
             if len(self._constraints):
                 self._solver.constrain(self._border())
             on_failure.pop_all()
 
-    def solve(self, residual: Residual, enough: float = 0) -> Step:
-        """The change that removes this residual, or leaves only the size `enough` of it."""
+    def _condensed(self) -> CellMatrices:
+        unknowns = self._unknowns
+        for cells in chunks(unknowns.facets.geometry.cells, unknowns.layout.size**2):
+            batch = self._matrices(cells)
+            self._condensation.condense(cells, batch)
+            yield cells, unknowns.orient(cells, batch)
+
+    def _solve(self, residual: Residual, enough: float) -> Step:
         unknowns, scale, (loads, inflow, gaps) = (
             self._unknowns,
             self._unknowns.pressure_scale,
@@ -91,10 +118,6 @@ class CondensedSystem:
         exterior = unknowns.to_cells(velocity)
         dofs = np.hstack([exterior, self._condensation.recover(exterior, loads)])
         return Step(State(dofs, pressure * scale, multipliers), velocity, iterations)
-
-    def destroy(self) -> None:
-        """Free the PETSc objects."""
-        self._solver.destroy()
 
     def _border(self) -> Border:
         """The constraints, with the cells' interior unknowns eliminated."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from stokes_tn.base.parallel import anywhere, collective
+from stokes_tn.base.parallel import anywhere, collective, total
 from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
 from stokes_tn.solvers.facet_matrix import FacetMatrix
@@ -14,9 +14,11 @@ from stokes_tn.system.linear_terms import Resistance
 
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
 _EXACT_GAMMA = 1e3  # on extremely stretched cells, which are solved exactly
+_GAMMA_PER_REYNOLDS, _GREATEST_GAMMA = 0.3, 30  # see `_against_convection`
 _HARD_ASPECT, _HARD_CONTRAST = 8, 30  # beyond these, smoothing facet by facet loses its grip
 _COPY_UP_TO = 400  # so small an inner problem is solved on every rank, which saves messages
 _FACTORISE_UP_TO = {2: 500_000, 3: 0}  # beyond this size, GAMG
+_FACTORISE_CONVECTION_UP_TO = 20_000  # GAMG's smoother suffers from it
 _DARCY_FROM = 600  # drag x extent^2 / viscosity; a cube has about 300
 
 
@@ -35,12 +37,14 @@ class FieldSplit(SaddlePoint):
         viscosity, drag, *_ = resistance
         facets, extent = self._unknowns.facets, self._unknowns.facets.geometry.extent
         gamma = np.where(facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA)
-        self._W = self._inverse_mass(gamma * viscosity)
+        self._W = self._inverse_mass(gamma * viscosity + self._against_convection(resistance))
         self._pressure = self._own(self._B.createVecLeft())
         augmented, cycle = self._assemble(matrices, resistance)
         solvers = cycle.finish(self._own)
 
         self._defaults |= self._own_defaults()
+        if not self._symmetric:
+            self._defaults |= self._convection_defaults()
         inverse_schur = self._W + self._inverse_mass(viscosity)
         splits = self._split(augmented, None, inverse_schur, order="up")
         if not splits:  # the user has switched the preconditioner off
@@ -54,6 +58,27 @@ class FieldSplit(SaddlePoint):
             )
             install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
         self._configure(solvers)
+
+    def _against_convection(self, resistance: Resistance) -> np.ndarray | float:
+        """What convection adds to gamma x viscosity.
+
+        The mass matrix stands for the Schur complement only if gamma grows with the Reynolds
+        number. But smoothing bears only a gamma of some tens, plus the cell's Reynolds number.
+        """
+        if self._symmetric:
+            return 0
+        facets, geometry = self._unknowns.facets, self._unknowns.facets.geometry
+        shares = (
+            geometry.volume,
+            resistance.momentum * geometry.volume,
+            facets.area[facets.exterior],
+        )
+        volume, momentum, surface = total(self._comm, np.array([share.sum() for share in shares]))
+        # A cube's side, and about a pipe's diameter. A periodic box may have no surface.
+        width = 2 * geometry.dim * volume / max(surface, volume / geometry.extent)
+        mean = momentum / volume
+        bearable = _GREATEST_GAMMA * resistance.viscosity + mean * geometry.size
+        return np.minimum(_GAMMA_PER_REYNOLDS * mean * width, bearable)
 
     def _assemble(
         self, matrices: CellMatrices, resistance: Resistance
@@ -82,6 +107,15 @@ class FieldSplit(SaddlePoint):
             **self._inner_solver("darcy_", entities=self._unknowns.layout.dim),
         }
 
+    def _convection_defaults(self) -> dict[str, Any]:
+        """Fewer restarts; and under `auto`, no more iterations than a factorisation is worth."""
+        defaults: dict[str, Any] = {"ksp_gmres_restart": 100}
+        if self._settings.solver == "auto":
+            layout, facets = self._unknowns.layout, self._unknowns.facets
+            worth = facets.index_map.size_global * layout.block // 400 if layout.dim == 3 else 0
+            defaults["ksp_max_it"] = min(max(worth, 100), self._defaults["ksp_max_it"])
+        return defaults
+
     def _configure(self, solvers: dict[str, PETSc.KSP]) -> None:
         """Set up each inner solver with the options that start with its name."""
         with self._settings.applied(self._defaults):
@@ -93,10 +127,14 @@ class FieldSplit(SaddlePoint):
     def _inner_solver(self, name: str, entities: int) -> dict[str, Any]:
         """The options for a Laplacian-like problem on the mesh's entities of this dimension."""
         size = self._unknowns.facets.geometry.mesh.topology.index_map(entities).size_global
+        limit = _FACTORISE_UP_TO[self._unknowns.layout.dim]
+        if name == "coarse_" and not self._symmetric:
+            limit = max(limit, _FACTORISE_CONVECTION_UP_TO)
         if size <= _COPY_UP_TO:
             options = {"ksp_type": "preonly", "pc_type": "redundant"}
-        elif size <= _FACTORISE_UP_TO[self._unknowns.layout.dim]:
-            return self._factorisation(name) | {name + "mat_mumps_icntl_7": 0}  # AMD is quicker
+        elif size <= limit:
+            quicker = {name + "mat_mumps_icntl_7": 0} if self._unknowns.layout.dim == 2 else {}
+            return self._factorisation(name) | quicker  # AMD
         else:
             # One cycle alone would let the outer iterations grow with the mesh.
             options = {

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from stokes_tn.cells.viscosity_law import LawError
 from stokes_tn.solvers.condensed import CondensedSystem
+from stokes_tn.solvers.continuation import Continuation
 from stokes_tn.solvers.krylov import LOOSEST_ATOL, ConvergenceError, destroy, reason_name
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL
 from stokes_tn.solvers.settings import Settings
@@ -21,9 +22,11 @@ from stokes_tn.system.flow import State
 
 _Reason = PETSc.SNES.ConvergedReason
 _HALVINGS = 12
+_FEW_HALVINGS = 3  # while weaker convection is the better cure
 _STALLED = 1e3  # a residual that stops falling within this factor of round-off is accepted
 _USABLE = 1e-8  # or at this share of the energy, as stretched cells make it
 _SETTLED = 1e-3  # of the energy: from this residual on, the viscosity hardly changes
+_CLOSE = 1e-5  # of the energy: from this residual on, a better start would not help
 _LOOSEST_STEP = 1e-2  # the share of the residual that an iterative solver may leave
 
 
@@ -32,7 +35,8 @@ def newton(
 ) -> tuple[Linearisation, int]:
     """The solved equations and the number of steps. The start has the right boundary values."""
     comm, loop = equations.linear.space.comm, _Loop(Linearisation(equations, start), settings)
-    defaults = {"snes_rtol": settings.rtol or DEFAULT_RTOL, "snes_max_it": 50, "snes_atol": 0}
+    limit = 100 if equations.nonlinear else 50  # the steps of all stages count
+    defaults = {"snes_rtol": settings.rtol or DEFAULT_RTOL, "snes_max_it": limit, "snes_atol": 0}
     with ExitStack() as stack:
         snes = PETSc.SNES().createPython(loop, comm=comm)
         x, y = (PETSc.Vec().createMPI((1, None), comm=comm) for _ in range(2))  # SNES wants some
@@ -41,7 +45,7 @@ def newton(
         snes.setOptionsPrefix(settings.prefix)
         snes.setFunction(lambda *_: None, y)
         if progress and comm.rank == 0:
-            snes.setMonitor(_report)
+            snes.setMonitor(loop.report)
         with settings.applied(defaults):
             snes.setFromOptions()
             snes.solve(None, x)
@@ -51,7 +55,7 @@ def newton(
     if reason <= 0:
         raise ConvergenceError(
             f"Newton's method stopped with {reason_name(_Reason, reason)} after {steps} steps, at "
-            f"a residual of {loop.size:.1e}. {_advice(equations)} {loop.failure or ''}".strip()
+            f"a residual of {loop.point.residual_size:.1e}. {loop.advice()} {loop.failure or ''}".strip()
         )
     return loop.point, steps
 
@@ -61,7 +65,8 @@ class _Loop:
 
     def __init__(self, start: Linearisation, settings: Settings) -> None:
         self.point, self._settings = start, settings
-        self.size = start.size(start.residual)
+        self._stages = Continuation(start)
+        self._factorise = False  # once `auto` has had to, it does so for all later steps
         self.failure: BaseException | None = None
 
     def solve(self, snes: PETSc.SNES, *vectors: PETSc.Vec) -> None:
@@ -72,48 +77,85 @@ class _Loop:
             self.failure, reason = error, _Reason.DIVERGED_LINEAR_SOLVE
         snes.setConvergedReason(reason)
 
+    def report(self, _: PETSc.SNES, step: int, residual: float) -> None:
+        """A monitor. Not collective."""
+        strength = self.point.strength
+        stage = f" with {100 * strength:.3g}% of the convection" if strength < 1 else ""
+        print(f"Newton step {step}: residual {residual:.3e}{stage}", flush=True)
+
+    def advice(self) -> str:
+        """What to try after a failure."""
+        if not self.point.equations.nonlinear:
+            return (
+                "Check that the law's stress rises with the shear rate. Solve with a milder law "
+                "first and pass that solution as solve(initial=...), or raise 'snes_max_it'."
+            )
+        reached = self._stages.reached
+        found = f"It found a flow with {100 * reached:.3g}% of the convection. " if reached else ""
+        return (
+            f"{found}Refine the mesh, raise 'snes_max_it', or solve at a higher viscosity first "
+            "and pass that solution as solve(initial=...); the flow may also be unsteady."
+        )
+
     def _iterate(self, snes: PETSc.SNES) -> int:
         rtol, atol, _, limit = snes.getTolerances()
         previous = np.inf
         for step in itertools.count():
+            point, size = self.point, self.point.residual_size
             snes.setIterationNumber(step)
-            snes.monitor(step, self.size)
+            snes.monitor(step, size)
             # As for the linear solvers: relative to the velocity's energy, or at round-off.
-            energy, floor = self.point.energy(), self.point.round_off()
+            energy, floor = point.energy(), point.round_off()
             target = max(rtol * energy, min(atol, LOOSEST_ATOL * energy), floor)
-            nearly = self.size <= max(
-                _STALLED * floor, 0 if self._settings.rtol else _USABLE * energy
-            )
-            if self.size <= target or (nearly and self.size > previous / 2):
+            nearly = size <= max(_STALLED * floor, 0 if self._settings.rtol else _USABLE * energy)
+            solved = size <= target or (nearly and size > previous / 2)
+            if solved and point.strength == 1:
                 break
             if step >= limit:
                 return _Reason.DIVERGED_MAX_IT
-            self.point.settled |= self.size < _SETTLED * energy
+            point.settled |= size < _SETTLED * energy
             # Solve loosely while the error of the linearisation is larger anyway.
-            enough = max(self.size * min(_LOOSEST_STEP, self.size / (energy or 1)), target / 4)
-            if not (point := self._line_search(self._direction(enough))):
-                return _Reason.CONVERGED_FNORM_RELATIVE if nearly else _Reason.DIVERGED_LINE_SEARCH
-            previous, self.point, self.size = self.size, point, point.size(point.residual)
+            enough = max(size * min(_LOOSEST_STEP, size / (energy or 1)), target / 4)
+            lost = self._stages.active and size > _CLOSE * energy
+            if not solved and (trial := self._step(enough, may_retreat=lost)):
+                self.point = trial
+            elif (solved or nearly) and point.strength < 1:
+                self.point = self._stages.advance(point)
+            elif nearly:
+                break
+            elif lost or point.strength < 1:
+                self.point = self._stages.retreat(point)
+            else:
+                return _Reason.DIVERGED_LINE_SEARCH
+            previous = size if self.point.strength == point.strength else np.inf
         return _Reason.CONVERGED_FNORM_RELATIVE
+
+    def _step(self, enough: float, may_retreat: bool) -> Linearisation | None:
+        """The next point, if there is a better one."""
+        change = self._direction(enough)
+        few = _FEW_HALVINGS * (2 if self.point.equations.law else 1)
+        trial = self._line_search(change, few if may_retreat else _HALVINGS)
+        return trial and self._stages.after_step(trial, change)
 
     def _direction(self, enough: float) -> State:
         point = self.point
-        system = CondensedSystem(
-            point.terms, point.matrices, point.resistance(), self._settings, point.symmetric
-        )
+        operator = point.terms, point.matrices, point.resistance()
+        system = CondensedSystem(*operator, self._settings, point.symmetric, self._factorise)
         try:
             return system.solve(point.residual, 0 if system.direct else enough).change
         finally:
+            self._factorise = system.direct
             system.destroy()
 
-    def _line_search(self, change: State) -> Linearisation | None:
+    def _line_search(self, change: State, halvings: int) -> Linearisation | None:
         """The longest of the steps 1, 1/2, 1/4, ... that is an improvement."""
         point, invalid = self.point, None
         always = self._settings.option("snes_linesearch_type", "bt") in ("basic", "none")
         length = float(self._settings.option("snes_linesearch_damping", 1))
-        for _ in range(_HALVINGS):
+        for _ in range(halvings):
             try:
-                trial = Linearisation(point.equations, point.state.plus(change, length), point)
+                state = point.state.plus(change, length)
+                trial = Linearisation(point.equations, state, point, point.strength)
             except LawError as error:
                 invalid = error
             else:
@@ -126,24 +168,8 @@ class _Loop:
 
     def _improves(self, trial: Linearisation, change: State, length: float) -> bool:
         point = self.point
-        if point.size(trial.residual) <= (1 - 1e-4 * length) * self.size:
+        if point.size(trial.residual) <= (1 - 1e-4 * length) * point.residual_size:
             return True
         # Under a law the flow minimises an energy. Its slope tells whether the step overshoots.
         downhill = point.slope(change) if point.equations.law else 0
         return downhill > 0 and trial.slope(change) >= -downhill / 2
-
-
-def _advice(equations: Equations) -> str:
-    if equations.nonlinear:
-        return (
-            "Solve at a higher viscosity first and pass that solution as solve(initial=...), "
-            "refine the mesh, or raise 'snes_max_it'; the flow may also be unsteady."
-        )
-    return (
-        "Check that the law's stress rises with the shear rate. Solve with a milder law first and "
-        "pass that solution as solve(initial=...), or raise 'snes_max_it'."
-    )
-
-
-def _report(_: PETSc.SNES, step: int, residual: float) -> None:
-    print(f"Newton step {step}: residual {residual:.3e}", flush=True)

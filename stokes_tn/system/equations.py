@@ -1,5 +1,6 @@
 """The nonlinear equations, in the shape that Newton's method needs."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -30,19 +31,24 @@ class Linearisation:
 
     Attributes:
         terms: The linear terms, with this state's viscosity.
-        forces: Those of the other nonlinear terms, as [cell, unknown].
+        strength: The factor of the other nonlinear terms. It is 1 in the true equations.
+        forces: Those of these terms, as [cell, unknown].
         settled: Whether later states keep this one's Brinkman layers, which have no derivative.
         symmetric: Whether the `matrices` are.
     """
 
     def __init__(
-        self, equations: Equations, state: State, previous: "Linearisation | None" = None
+        self,
+        equations: Equations,
+        state: State,
+        previous: "Linearisation | None" = None,
+        strength: float = 1,
     ) -> None:
         """previous is where the step to this state began. Raises LawError."""
         self.equations, self.state, self.terms = equations, state, equations.linear
         self._space = space = equations.linear.space
         self.settled: bool = bool(previous and previous.settled)
-        self.symmetric = not equations.nonlinear
+        self.symmetric, self.strength = not equations.nonlinear, strength
         if law := equations.law:
             self._fluid = law.at(law.strain(state.dofs))
             alpha = previous.terms.alpha if previous and previous.settled else None
@@ -56,7 +62,7 @@ class Linearisation:
         with collective(space.comm):
             for cells in chunks(space.geometry.cells, 16 * space.layout.size):
                 for term in equations.nonlinear:
-                    self.forces[cells] += term.forces(cells, state.dofs[cells])
+                    self.forces[cells] += strength * term.forces(cells, state.dofs[cells])
         loads = equations.loads._replace(forces=equations.loads.forces - self.forces)
         self.residual = self.terms.residual(state, loads)
 
@@ -66,15 +72,21 @@ class Linearisation:
         if law := self.equations.law:
             law.add_matrices(cells, matrices, self._fluid, self._predicted)
         for term in self.equations.nonlinear:
-            matrices += term.derivative(cells, self.state.dofs[cells])
+            derivative = term.derivative(cells, self.state.dofs[cells])
+            matrices += derivative if self.strength == 1 else self.strength * derivative
         return matrices
 
     def resistance(self) -> Resistance:
         """For the preconditioners."""
         resistance = self.terms.resistance
         for term in self.equations.nonlinear:
-            resistance = term.resist(resistance, self.state.dofs)
+            resistance = term.resist(resistance, self.strength * self.state.dofs)
         return resistance
+
+    @functools.cached_property
+    def residual_size(self) -> float:
+        """The `size` of this state's residual."""
+        return self.size(self.residual)
 
     def size(self, residual: Residual) -> float:
         """A residual's norm, in which each entry is the root of an energy at this viscosity."""

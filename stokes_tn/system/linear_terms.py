@@ -29,6 +29,7 @@ class Resistance(NamedTuple):
     adrift: np.ndarray  # whether only a constraint holds the cell's chamber in place
     ports: np.ndarray | None  # [cell, local facet]: their pressure for a unit of the normal speed
     stepping: bool  # whether it is a time step's, and so serves many solves
+    momentum: np.ndarray | float = 0  # density x speed, if the matrices hold the convection
 
 
 class LinearTerms:

@@ -56,8 +56,9 @@ class Convection:
 
     def resist(self, resistance: Resistance, dofs: np.ndarray) -> Resistance:
         """Inertia acts like a drag of the speed over the size of the domain."""
-        inertia = self._density * self._space.speeds(dofs) / self._space.geometry.extent
-        return resistance._replace(drag=resistance.drag + inertia)
+        momentum = self._density * self._space.speeds(dofs)
+        drag = resistance.drag + momentum / self._space.geometry.extent
+        return resistance._replace(drag=drag, momentum=momentum)
 
 
 @functools.cache
