@@ -15,8 +15,8 @@ from support.cli import say
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--segments", type=int, default=14, help="edges around the cylinder")
-parser.add_argument("--layers", type=int, default=6, help="cells along the cylinder")
-parser.add_argument("--degree", type=int, default=2)
+parser.add_argument("--layers", type=int, default=4, help="cells along the cylinder")
+parser.add_argument("--degree", type=int, default=3)
 parser.add_argument("--solver", default="auto")
 args = parser.parse_args()
 

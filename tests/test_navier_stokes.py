@@ -121,6 +121,54 @@ def test_a_uniform_flow_ends_at_round_off(viscosity):
         assert norms.l2_error(problem.solve().u, lambda x: np.array([x[0] ** 0, 0 * x[0]])) < 1e-10
 
 
+@pytest.mark.parametrize(
+    ("reynolds", "degree", "n", "solver"),
+    [(1000, 1, 8, "fieldsplit"), (1000, 3, 4, "auto"), (5000, 1, 8, "auto"), (5000, 2, 4, "auto")],
+)
+def test_a_fast_cavity_needs_no_start(reynolds, degree, n, solver):
+    mesh = box(2, n)
+    with cavity(mesh, 1 / reynolds, degree=degree, solver=solver) as problem:
+        solution = problem.solve()
+        assert problem.solve(solution).iterations == 0  # so it solves the full equations
+    assert solution.iterations <= 35
+
+
+def test_the_limit_counts_the_steps_of_all_stages(capfd):
+    message = "DIVERGED_ITS after 10 steps.*found a flow with .*% of the convection"
+    with (
+        cavity(box(2, 8), 1 / 5000, petsc_options={"snes_max_it": 10}) as problem,
+        pytest.raises(stn.ConvergenceError, match=message),
+    ):
+        problem.solve()
+    assert ("with 25% of the convection" in capfd.readouterr().out) == (COMM.rank == 0)
+
+
+def test_fieldsplit_solves_a_fast_flow_through_resistances():
+    mesh, flows = box(2, 4), []
+    outlets = [stn.Pressure(0, at(axis, 1), resistance=r) for axis, r in enumerate((100, 300))]
+    bcs = [stn.Inflow(1, at(0, 0)), *outlets, stn.NoSlip()]
+    for solver in ("fieldsplit", "direct"):
+        with stn.NavierStokesProblem(mesh, viscosity=0.02, bcs=bcs, solver=solver) as problem:
+            flows.append(problem.solve().u)
+    assert distance(*flows) < 1e-8
+
+
+def test_auto_factorises_if_the_iteration_fails(monkeypatch):
+    monkeypatch.setattr("stokes_tn.solvers.condensed._DIRECT_WITH_CONVECTION_UP_TO", {2: 0})
+    mesh, options = box(2, 6), {"petsc_options": {"ksp_max_it": 6}}
+    with cavity(mesh, 0.01, solver="direct") as problem:
+        expected = problem.solve()
+    with cavity(mesh, 0.005) as problem:
+        start = problem.solve()
+    with cavity(mesh, 0.01, **options) as problem:
+        assert distance(problem.solve(start).u, expected.u) < 1e-8
+    with (
+        cavity(mesh, 0.01, solver="fieldsplit", **options) as problem,
+        pytest.raises(stn.ConvergenceError, match="DIVERGED_LINEAR_SOLVE"),
+    ):
+        problem.solve(start)
+
+
 def test_the_density_scales_the_inertia():
     mesh = box(2, 4)
     with (

@@ -1,4 +1,4 @@
-"""`forms.upwind_convection` and its derivative on affine cells, from tables of the reference cell."""
+"""`forms.upwind_convection` and its derivative on affine cells, from reference tables."""
 
 import basix
 import numpy as np

@@ -56,12 +56,17 @@ class CondensedSystem:
         all_cells = facets.geometry.cells
         self._condensation = Condensation(len(all_cells), layout.size, layout.exterior, symmetric)
         self._matrices, self._options = matrices, (resistance, settings, symmetric)
+        self._objects = ExitStack()
 
         auto = settings.solver == "auto"
         limit = (_DIRECT_UP_TO if symmetric else _DIRECT_WITH_CONVECTION_UP_TO)[layout.dim]
         small = facets.index_map.size_global * layout.block <= limit
         self._may_fall_back = auto and not symmetric
-        self._set_up(direct=(small or factorise) if auto else settings.solver == "direct")
+        self.direct = (small or factorise) if auto else settings.solver == "direct"
+        try:
+            self._set_up()
+        except ConvergenceError as failure:
+            self._fall_back(failure)
 
     def solve(self, residual: Residual, enough: float = 0) -> Step:
         """The change that removes this residual, or leaves only the size `enough` of it.
@@ -70,27 +75,29 @@ class CondensedSystem:
         """
         try:
             return self._solve(residual, enough)
-        except ConvergenceError:
-            if self.direct or not self._may_fall_back:
-                raise
-        self.destroy()
-        del self._solver  # and with it the preconditioner's arrays
-        self._set_up(direct=True)
+        except ConvergenceError as failure:
+            self._fall_back(failure)
         return self._solve(residual, 0)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        if hasattr(self, "_solver"):
-            self._solver.destroy()
+        self._objects.close()
 
-    def _set_up(self, direct: bool) -> None:
-        self.direct, solver = direct, Direct if direct else FieldSplit
+    def _fall_back(self, failure: ConvergenceError) -> None:
+        if self.direct or not self._may_fall_back:
+            raise failure
+        self.destroy()
+        self.direct = True
+        self._set_up()
+
+    def _set_up(self) -> None:
+        solver = Direct if self.direct else FieldSplit
         self._solver = solver(self._unknowns, self._chambers, self._condensed(), *self._options)
         with ExitStack() as on_failure:
-            on_failure.callback(self.destroy)
+            on_failure.callback(self._solver.destroy)
             if len(self._constraints):
                 self._solver.constrain(self._border())
-            on_failure.pop_all()
+            self._objects = on_failure.pop_all()
 
     def _condensed(self) -> CellMatrices:
         unknowns = self._unknowns

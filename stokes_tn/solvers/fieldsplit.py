@@ -112,8 +112,9 @@ class FieldSplit(SaddlePoint):
         defaults: dict[str, Any] = {"ksp_gmres_restart": 100}
         if self._settings.solver == "auto":
             layout, facets = self._unknowns.layout, self._unknowns.facets
-            worth = facets.index_map.size_global * layout.block // 400 if layout.dim == 3 else 0
-            defaults["ksp_max_it"] = min(max(worth, 100), self._defaults["ksp_max_it"])
+            size = facets.index_map.size_global * layout.block
+            worth = size // 400 if layout.dim == 3 else int(size**0.5) // 4
+            defaults["ksp_max_it"] = min(max(worth, 50), self._defaults["ksp_max_it"])
         return defaults
 
     def _configure(self, solvers: dict[str, PETSc.KSP]) -> None:

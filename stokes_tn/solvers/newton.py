@@ -23,6 +23,7 @@ from stokes_tn.system.flow import State
 _Reason = PETSc.SNES.ConvergedReason
 _HALVINGS = 12
 _FEW_HALVINGS = 3  # while weaker convection is the better cure
+_LINEAR_FAILURES = 2  # so many are answered with weaker convection
 _STALLED = 1e3  # a residual that stops falling within this factor of round-off is accepted
 _USABLE = 1e-8  # or at this share of the energy, as stretched cells make it
 _SETTLED = 1e-3  # of the energy: from this residual on, the viscosity hardly changes
@@ -53,9 +54,10 @@ def newton(
     if loop.failure and not isinstance(loop.failure, ConvergenceError):
         raise loop.failure
     if reason <= 0:
+        size = loop.point.residual_size
         raise ConvergenceError(
             f"Newton's method stopped with {reason_name(_Reason, reason)} after {steps} steps, at "
-            f"a residual of {loop.point.residual_size:.1e}. {loop.advice()} {loop.failure or ''}".strip()
+            f"a residual of {size:.1e}. {loop.advice()} {loop.failure or ''}".strip()
         )
     return loop.point, steps
 
@@ -66,6 +68,7 @@ class _Loop:
     def __init__(self, start: Linearisation, settings: Settings) -> None:
         self.point, self._settings = start, settings
         self._stages = Continuation(start)
+        self._linear_iterations = self._linear_failures = 0
         self._factorise = False  # once `auto` has had to, it does so for all later steps
         self.failure: BaseException | None = None
 
@@ -81,7 +84,8 @@ class _Loop:
         """A monitor. Not collective."""
         strength = self.point.strength
         stage = f" with {100 * strength:.3g}% of the convection" if strength < 1 else ""
-        print(f"Newton step {step}: residual {residual:.3e}{stage}", flush=True)
+        spent = f", after {self._linear_iterations} linear iterations in all" if step else ""
+        print(f"Newton step {step}: residual {residual:.3e}{stage}{spent}", flush=True)
 
     def advice(self) -> str:
         """What to try after a failure."""
@@ -132,9 +136,14 @@ class _Loop:
 
     def _step(self, enough: float, may_retreat: bool) -> Linearisation | None:
         """The next point, if there is a better one."""
-        change = self._direction(enough)
-        few = _FEW_HALVINGS * (2 if self.point.equations.law else 1)
-        trial = self._line_search(change, few if may_retreat else _HALVINGS)
+        try:
+            change = self._direction(enough)
+        except ConvergenceError:  # far from a solution, the matrix may be nearly singular
+            self._linear_failures += 1
+            if not may_retreat or self._linear_failures > _LINEAR_FAILURES:
+                raise
+            return None
+        trial = self._line_search(change, _FEW_HALVINGS if may_retreat else _HALVINGS)
         return trial and self._stages.after_step(trial, change)
 
     def _direction(self, enough: float) -> State:
@@ -142,17 +151,22 @@ class _Loop:
         operator = point.terms, point.matrices, point.resistance()
         system = CondensedSystem(*operator, self._settings, point.symmetric, self._factorise)
         try:
-            return system.solve(point.residual, 0 if system.direct else enough).change
+            step = system.solve(point.residual, 0 if system.direct else enough)
         finally:
             self._factorise = system.direct
             system.destroy()
+        self._linear_iterations += step.iterations
+        return step.change
 
-    def _line_search(self, change: State, halvings: int) -> Linearisation | None:
-        """The longest of the steps 1, 1/2, 1/4, ... that is an improvement."""
+    def _line_search(self, change: State, patience: int) -> Linearisation | None:
+        """The longest of the steps 1, 1/2, 1/4, ... that is an improvement.
+
+        It gives up after `patience` steps that were valid but no better.
+        """
         point, invalid = self.point, None
         always = self._settings.option("snes_linesearch_type", "bt") in ("basic", "none")
         length = float(self._settings.option("snes_linesearch_damping", 1))
-        for _ in range(halvings):
+        for _ in range(_HALVINGS):
             try:
                 state = point.state.plus(change, length)
                 trial = Linearisation(point.equations, state, point, point.strength)
@@ -161,6 +175,8 @@ class _Loop:
             else:
                 if always or self._improves(trial, change, length):
                     return trial
+                if (patience := patience - 1) == 0:
+                    return None
             length /= 2
         if invalid:
             raise invalid

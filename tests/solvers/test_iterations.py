@@ -1,12 +1,14 @@
 """Iteration counts, and the choice of solver."""
 
+import re
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 
 import stokes_tn as stn
-from helpers import box, channel_walls, distance, poiseuille, stirred
+from helpers import COMM, box, channel_walls, distance, poiseuille, stirred
 from support import norms
 from support.meshes import at
 
@@ -24,6 +26,22 @@ def test_fieldsplit_counts_are_bounded(dim, degree, n):
     assert large <= 60
     assert large < 1.2 * small
     assert small < 1.2 * alone
+
+
+@pytest.mark.parametrize(
+    ("dim", "sizes", "name"), [(2, (12, 24), "fieldsplit"), (3, (4, 6), "auto")]
+)
+def test_convection_keeps_the_counts_bounded(dim, sizes, name, capfd):
+    """The cavity at Re = 300. A factorisation would take 3 or 4 iterations a step."""
+    lid, per_step = stn.Velocity(np.eye(dim)[0], on=at(1, 1)), []
+    for m in sizes:
+        with stn.NavierStokesProblem(
+            box(dim, m, distort=0), viscosity=1 / 300, bcs=[lid, stn.NoSlip()], solver=name
+        ) as problem:
+            steps = problem.solve().iterations
+        printed = COMM.bcast(capfd.readouterr().out)
+        per_step.append(int(re.findall(r"(\d+) linear iterations", printed)[-1]) / steps)
+    assert 6 < per_step[1] < min(1.2 * per_step[0], 20)
 
 
 def test_a_channel_50_times_as_long_as_wide(dim, solver):

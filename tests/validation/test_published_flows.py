@@ -29,7 +29,7 @@ FLOWS = {
             "F / (nu U) at 0.5": (532.55, 1e-3),
         },
     ),
-    "DFG 3D-1Z": ("benchmarks/dfg_3d.py", {"drag": (6.18533, 1e-4)}),
+    "DFG 3D-1Z": ("benchmarks/dfg_3d.py", {"drag": (6.18533, 1e-4), "lift": (0.009401, 2e-2)}),
 }
 
 
