@@ -14,7 +14,7 @@ from support import meshes
 from support.cli import say
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--segments", type=int, default=14, help="edges around the cylinder")
+parser.add_argument("--segments", type=int, default=12, help="edges around the cylinder")
 parser.add_argument("--layers", type=int, default=4, help="cells along the cylinder")
 parser.add_argument("--degree", type=int, default=3)
 parser.add_argument("--solver", default="auto")

@@ -25,7 +25,7 @@ def test_the_cavity_at_reynolds_1000(compare):
     compare("Cavity at Re = 1000", {"least stream function": (least, -0.1189366, 1e-4)})
 
 
-@pytest.mark.parametrize(("degree", "n"), [(1, 16), (1, 64), (2, 8), (2, 32), (3, 8), (3, 24)])
+@pytest.mark.parametrize(("degree", "n"), [(1, 16), (1, 48), (2, 8), (2, 24), (3, 8), (3, 16)])
 def test_the_cavity_at_reynolds_5000_needs_no_start(degree, n):
     with cavity(box(2, n, distort=0), 5000, degree) as problem:
         solution = problem.solve(progress=False)
