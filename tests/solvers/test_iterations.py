@@ -29,7 +29,7 @@ def test_fieldsplit_counts_are_bounded(dim, degree, n):
 
 
 @pytest.mark.parametrize(
-    ("dim", "sizes", "name"), [(2, (12, 24), "fieldsplit"), (3, (4, 6), "auto")]
+    ("dim", "sizes", "name"), [(2, (12, 24), "fieldsplit"), (3, (6, 8), "auto")]
 )
 def test_convection_keeps_the_counts_bounded(dim, sizes, name, capfd):
     """The cavity at Re = 300. A factorisation would take 3 or 4 iterations a step."""
