@@ -133,7 +133,7 @@ def test_a_fast_cavity_needs_no_start(reynolds, degree, n, solver):
     assert solution.iterations <= 35
 
 
-def test_the_limit_counts_the_steps_of_all_stages(capfd):
+def test_all_stages_together_have_a_limit(capfd):
     message = "DIVERGED_ITS after 10 steps.*found a flow with .*% of the convection"
     with (
         cavity(box(2, 8), 1 / 5000, petsc_options={"snes_max_it": 10}) as problem,

@@ -157,8 +157,8 @@ class FieldSplit(SaddlePoint):
         share = drag * facets.geometry.volume * dim / (dim + 1)
         behind = 0 if ports is None else ports * facets.area[facets.of_cell]
         mass = facets.sum(np.broadcast_to(share[:, None], facets.of_cell.shape) + behind)
-        mass *= (unknowns.scale[:, 0] / unknowns.layout.flux_weight) ** 2
-        mobility = 1 / np.where(mass > 0, mass, 1)[: facets.owned]
+        scale = unknowns.scale[: facets.owned, 0] / unknowns.layout.flux_weight
+        mobility = 1 / np.where(scale > 0, mass[: facets.owned] * scale**2, 1)
         self._product.array[:] = np.repeat(mobility, unknowns.layout.block)
         fluxes = self._own(self._Bt.copy())
         fluxes.diagonalScale(L=self._product)

@@ -7,6 +7,7 @@ tolerances, monitors and reports.
 
 import itertools
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -22,6 +23,7 @@ from stokes_tn.system.flow import State
 
 _Reason = PETSc.SNES.ConvergedReason
 _HALVINGS = 12
+_ALL_STAGES = 100  # steps; snes_max_it limits those of each stage
 _FEW_HALVINGS = 3  # while weaker convection is the better cure
 _LINEAR_FAILURES = 2  # so many are answered with weaker convection
 _STALLED = 1e3  # a residual that stops falling within this factor of round-off is accepted
@@ -36,8 +38,7 @@ def newton(
 ) -> tuple[Linearisation, int]:
     """The solved equations and the number of steps. The start has the right boundary values."""
     comm, loop = equations.linear.space.comm, _Loop(Linearisation(equations, start), settings)
-    limit = 100 if equations.nonlinear else 50  # the steps of all stages count
-    defaults = {"snes_rtol": settings.rtol or DEFAULT_RTOL, "snes_max_it": limit, "snes_atol": 0}
+    defaults = {"snes_rtol": settings.rtol or DEFAULT_RTOL, "snes_max_it": 50, "snes_atol": 0}
     with ExitStack() as stack:
         snes = PETSc.SNES().createPython(loop, comm=comm)
         x, y = (PETSc.Vec().createMPI((1, None), comm=comm) for _ in range(2))  # SNES wants some
@@ -54,10 +55,11 @@ def newton(
     if loop.failure and not isinstance(loop.failure, ConvergenceError):
         raise loop.failure
     if reason <= 0:
-        size = loop.point.residual_size
+        size, strength = loop.point.residual_size, loop.point.strength
         raise ConvergenceError(
             f"Newton's method stopped with {reason_name(_Reason, reason)} after {steps} steps, at "
-            f"a residual of {size:.1e}. {loop.advice()} {loop.failure or ''}".strip()
+            f"a residual of {size:.1e}{_stage(strength)}. {loop.advice()} "
+            f"{loop.failure or ''}".strip()
         )
     return loop.point, steps
 
@@ -82,8 +84,7 @@ class _Loop:
 
     def report(self, _: PETSc.SNES, step: int, residual: float) -> None:
         """A monitor. Not collective."""
-        strength = self.point.strength
-        stage = f" with {100 * strength:.3g}% of the convection" if strength < 1 else ""
+        stage = _stage(self.point.strength)
         spent = f", after {self._linear_iterations} linear iterations in all" if step else ""
         print(f"Newton step {step}: residual {residual:.3e}{stage}{spent}", flush=True)
 
@@ -95,7 +96,7 @@ class _Loop:
                 "first and pass that solution as solve(initial=...), or raise 'snes_max_it'."
             )
         reached = self._stages.reached
-        found = f"It found a flow with {100 * reached:.3g}% of the convection. " if reached else ""
+        found = f"It got as far as {100 * reached:.3g}% of the convection. " if reached else ""
         return (
             f"{found}Refine the mesh, raise 'snes_max_it', or solve at a higher viscosity first "
             "and pass that solution as solve(initial=...); the flow may also be unsteady."
@@ -103,36 +104,37 @@ class _Loop:
 
     def _iterate(self, snes: PETSc.SNES) -> int:
         rtol, atol, _, limit = snes.getTolerances()
-        previous = np.inf
+        previous, first = np.inf, 0  # the last residual, and the first step, of this stage
         for step in itertools.count():
-            point, size = self.point, self.point.residual_size
+            point = self.point
             snes.setIterationNumber(step)
-            snes.monitor(step, size)
-            # As for the linear solvers: relative to the velocity's energy, or at round-off.
-            energy, floor = point.energy(), point.round_off()
-            target = max(rtol * energy, min(atol, LOOSEST_ATOL * energy), floor)
-            nearly = size <= max(_STALLED * floor, 0 if self._settings.rtol else _USABLE * energy)
-            solved = size <= target or (nearly and size > previous / 2)
-            if solved and point.strength == 1:
+            snes.monitor(step, point.residual_size)
+            verdict = _judge(point, previous, rtol, atol, strict=bool(self._settings.rtol))
+            if verdict.solved and point.strength == 1:
                 break
-            if step >= limit:
+            if step - first >= limit or step >= max(limit, _ALL_STAGES):
                 return _Reason.DIVERGED_MAX_IT
-            point.settled |= size < _SETTLED * energy
-            # Solve loosely while the error of the linearisation is larger anyway.
-            enough = max(size * min(_LOOSEST_STEP, size / (energy or 1)), target / 4)
-            lost = self._stages.active and size > _CLOSE * energy
-            if not solved and (trial := self._step(enough, may_retreat=lost)):
-                self.point = trial
-            elif (solved or nearly) and point.strength < 1:
-                self.point = self._stages.advance(point)
-            elif nearly:
-                break
-            elif lost or point.strength < 1:
-                self.point = self._stages.retreat(point)
-            else:
-                return _Reason.DIVERGED_LINE_SEARCH
-            previous = size if self.point.strength == point.strength else np.inf
+            if not (following := self._next_point(verdict)):
+                return (
+                    _Reason.CONVERGED_FNORM_RELATIVE
+                    if verdict.nearly
+                    else _Reason.DIVERGED_LINE_SEARCH
+                )
+            same_stage = following.strength == point.strength
+            previous, first = (point.residual_size, first) if same_stage else (np.inf, step + 1)
+            self.point = following
         return _Reason.CONVERGED_FNORM_RELATIVE
+
+    def _next_point(self, verdict: "_Verdict") -> Linearisation | None:
+        """After a step, or at the start of another stage. None if there is no way on."""
+        point = self.point
+        point.settled |= verdict.relative < _SETTLED
+        lost = self._stages.active and verdict.relative > _CLOSE
+        if not verdict.solved and (trial := self._step(verdict.enough, may_retreat=lost)):
+            return trial
+        if verdict.solved or verdict.nearly:
+            return self._stages.advance(point) if point.strength < 1 else None
+        return self._stages.retreat(point) if lost or point.strength < 1 else None
 
     def _step(self, enough: float, may_retreat: bool) -> Linearisation | None:
         """The next point, if there is a better one."""
@@ -189,3 +191,27 @@ class _Loop:
         # Under a law the flow minimises an energy. Its slope tells whether the step overshoots.
         downhill = point.slope(change) if point.equations.law else 0
         return downhill > 0 and trial.slope(change) >= -downhill / 2
+
+
+def _stage(strength: float) -> str:
+    return f" with {100 * strength:.3g}% of the convection" if strength < 1 else ""
+
+
+class _Verdict(NamedTuple):
+    solved: bool
+    nearly: bool  # it will do, if no step improves it
+    relative: float  # the residual over the velocity's energy norm
+    enough: float  # the residual that the next linear solve may leave
+
+
+def _judge(
+    point: Linearisation, previous: float, rtol: float, atol: float, strict: bool
+) -> _Verdict:
+    """As for the linear solvers: relative to the velocity's energy, or at round-off."""
+    size, energy, floor = point.residual_size, point.energy(), point.round_off()
+    target = max(rtol * energy, min(atol, LOOSEST_ATOL * energy), floor)
+    nearly = size <= max(_STALLED * floor, 0 if strict else _USABLE * energy)
+    relative = size / energy if energy else np.inf
+    # Solve loosely while the error of the linearisation is larger anyway.
+    enough = max(size * min(_LOOSEST_STEP, relative), target / 4)
+    return _Verdict(size <= target or (nearly and size > previous / 2), nearly, relative, enough)

@@ -31,6 +31,7 @@ def test_a_resistance_in_series(dim, solver, resistance):
 
 @pytest.mark.parametrize("stress", ["gradient", "symmetric"])
 @pytest.mark.parametrize("resistance", [0, 5, 1e12])
+@pytest.mark.filterwarnings("error")
 def test_an_inflow_takes_its_own_profile(dim, solver, stress, resistance):
     ends = [stn.Inflow(2, INLET), stn.Pressure(3, OUTLET, resistance=resistance, normal_flow=True)]
     solution = channel(dim, ends, solver=solver, stress=stress)
