@@ -133,8 +133,9 @@ def test_a_fast_cavity_needs_no_start(reynolds, degree, n, solver):
     assert solution.iterations <= 35
 
 
-def test_all_stages_together_have_a_limit(capfd):
-    message = "DIVERGED_ITS after 10 steps.*found a flow with .*% of the convection"
+def test_all_stages_together_have_a_limit(capfd, monkeypatch):
+    monkeypatch.setattr("stokes_tn.solvers.newton._ALL_STAGES", 10)
+    message = "DIVERGED_ITS after 10 steps.*got as far as .*% of the convection"
     with (
         cavity(box(2, 8), 1 / 5000, petsc_options={"snes_max_it": 10}) as problem,
         pytest.raises(stn.ConvergenceError, match=message),
