@@ -16,8 +16,7 @@ class Coefficients(NamedTuple):
 
     viscosity: np.ndarray
     reaction: np.ndarray
-    viscosity_varies: np.ndarray | bool = False  # for each cell, whether it does so inside it
-    reaction_varies: np.ndarray | bool = False
+    reaction_varies: np.ndarray | bool = False  # for each cell, whether it does so inside it
     inertia: float = 0  # a time step's factor of u
 
     @property
@@ -27,7 +26,8 @@ class Coefficients(NamedTuple):
 
     def means(self, weights: np.ndarray) -> tuple[np.ndarray, ...]:
         """The means over each cell of the `samples`, and of sqrt(nu r) without the inertia."""
-        samples = *self.samples, np.sqrt(self.viscosity * self.reaction)
+        layer = np.sqrt(self.viscosity * self.reaction) if self.reaction.any() else self.reaction
+        samples = *self.samples, layer
         return tuple(c[:, 0] if c.shape[1] == 1 else c @ weights / weights.sum() for c in samples)
 
 
@@ -37,13 +37,13 @@ def sample_coefficients(
     """The present values, checked. A law gives a first guess. Collective."""
     points, _ = coefficient_rule(geometry, degree)
     if isinstance(viscosity, ViscosityLaw):
-        nu, nu_varies = _compressed(viscosity.guess())
+        nu, _ = _compressed(viscosity.guess())
     else:
-        nu, nu_varies = _sample(viscosity, geometry, points)
+        nu, _ = _sample(viscosity, geometry, points)
     r, r_varies = _sample(reaction, geometry, points)
     with collective(geometry.comm):
         check_signs(nu, r)
-    return Coefficients(nu, r, nu_varies, r_varies)
+    return Coefficients(nu, r, r_varies)
 
 
 def check_signs(viscosity: np.ndarray, reaction: np.ndarray) -> None:

@@ -79,6 +79,14 @@ class CondensedSystem:
             self._fall_back(failure)
         return self._solve(residual, 0)
 
+    def update(self, matrices: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Take slightly different matrices, and keep the preconditioner.
+
+        No constraint may involve interior unknowns, as its row would change too.
+        """
+        self._matrices = matrices
+        self._solver.update(self._condensed())
+
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._objects.close()

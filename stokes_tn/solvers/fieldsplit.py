@@ -59,6 +59,9 @@ class FieldSplit(SaddlePoint):
             install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
         self._configure(solvers)
 
+    def _complete(self, cells: np.ndarray, matrices: np.ndarray) -> None:
+        self._augment(cells, matrices, self._W)
+
     def _against_convection(self, resistance: Resistance) -> np.ndarray | float:
         """What convection adds to gamma x viscosity.
 

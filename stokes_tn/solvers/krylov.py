@@ -50,13 +50,17 @@ class Goal(NamedTuple):
     enough: float  # a residual that will do in any case
 
 
-def converge(ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec, goal: Goal) -> int:
-    """Solve until the true residual meets the goal or is at round-off. Returns the iterations."""
+def converge(ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec, goal: Goal, warm: bool) -> int:
+    """Solve until the true residual meets the goal or is at round-off. Returns the iterations.
+
+    If warm, it starts from the given solution, provided that this is better than zero.
+    """
     with ExitStack() as stack:
-        vectors = [load.copy() for _ in range(3)]
+        vectors = [load.duplicate() for _ in range(3)]
         for vector in vectors:
             stack.callback(destroy, vector)
         passes = _Passes(ksp, load, solution, goal, *vectors)
+        passes.start(warm)
         ksp.setConvergenceTest(passes.test)
         stack.callback(ksp.setConvergenceTest, None)
         while not passes.done():
@@ -70,7 +74,7 @@ class _Passes:
     def __init__(
         self, ksp: PETSc.KSP, load: PETSc.Vec, solution: PETSc.Vec, goal: Goal, *work: PETSc.Vec
     ) -> None:
-        """work is three copies of the load."""
+        """work is three vectors like the load."""
         self._ksp, self._load, self._solution, self._goal = ksp, load, solution, goal
         self._residual, self._step, self._trial = work
         self._rtol, self._atol, _, self._limit = ksp.getTolerances()
@@ -79,7 +83,14 @@ class _Passes:
         self._previous, self.iterations = np.inf, 0
         self._comm = load.comm.tompi4py()
         self._interrupt: BaseException | None = None
-        solution.set(0)
+
+    def start(self, warm: bool) -> None:
+        """Choose the first iterate."""
+        if warm and (error := self._take_residual()) < self._size / 2:
+            self._error = error
+        else:
+            self._solution.set(0)
+            self._load.copy(self._residual)
 
     def done(self) -> bool:
         """Whether the solution will do. Raises ConvergenceError if more passes cannot help."""
@@ -108,9 +119,7 @@ class _Passes:
         self.iterations += max(self._ksp.getIterationNumber(), 1)
         self._solution.axpy(self._error, self._step)
         self._goal.deflate(self._solution)
-        self._ksp.getOperators()[0].mult(self._solution, self._residual)
-        self._residual.aypx(-1, self._load)
-        self._previous, self._error = self._error, self._residual.norm()
+        self._previous, self._error = self._error, self._take_residual()
 
     def test(self, ksp: PETSc.KSP, iteration: int, relative: float) -> int:
         """PETSc's convergence test within a pass."""
@@ -134,6 +143,11 @@ class _Passes:
             return _Reason.CONVERGED_RTOL
         spent = self.iterations + iteration >= self._limit
         return _Reason.DIVERGED_MAX_IT if spent else _Reason.ITERATING
+
+    def _take_residual(self) -> float:
+        self._ksp.getOperators()[0].mult(self._solution, self._residual)
+        self._residual.aypx(-1, self._load)
+        return self._residual.norm()
 
     def _floor(self, x: PETSc.Vec) -> float:
         return _ROUND_OFF * (self._size + self._goal.magnitude(x))

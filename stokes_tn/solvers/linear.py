@@ -39,6 +39,11 @@ class LinearSolver:
             return state, first.iterations
         return self._refine(state, loads, first)
 
+    def update(self, terms: LinearTerms) -> None:
+        """Take terms that are `updated` from the present ones."""
+        self._terms = terms
+        self._condensed.update(terms.matrices)
+
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._condensed.destroy()

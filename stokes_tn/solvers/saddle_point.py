@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from petsc4py import PETSc
 
-from stokes_tn.base.parallel import norm
+from stokes_tn.base.parallel import collective, norm
 from stokes_tn.boundaries.chambers import Chambers
 from stokes_tn.solvers import krylov
 from stokes_tn.solvers.assembly import diagonal_matrix, divergence_matrix
@@ -44,6 +44,7 @@ class SaddlePoint:
         self._unknowns, self._settings, self._comm = unknowns, settings, unknowns.comm
         self._chambers, self._symmetric = chambers, symmetric
         self._border: Border | None = None
+        self._warm = False
         self._weights: np.ndarray  # the size of the matrix's entries in each column
         self._defaults: dict[str, Any] = {
             "ksp_type": "fgmres",
@@ -87,7 +88,8 @@ class SaddlePoint:
         np.concatenate([load, source, held], out=self._load.array)
         goal = krylov.Goal(self._energy, self._magnitude, self._deflate, enough)
         with self._settings.applied(self._defaults):
-            iterations = krylov.converge(self._ksp, self._load, self._solution, goal)
+            iterations = krylov.converge(self._ksp, self._load, self._solution, goal, self._warm)
+        self._warm = False
         if iterations:
             self._defaults = {}  # every inner solver has now read them
         if border:
@@ -97,12 +99,24 @@ class SaddlePoint:
         )
         return velocity, pressure, multipliers, iterations
 
+    def update(self, matrices: CellMatrices) -> None:
+        """Refill the operator. The next solve starts from the last solution, if that helps."""
+        self._blocks.diagonal[:] = 0
+        with collective(self._comm):
+            for cells, batch in matrices:
+                self._complete(cells, batch)
+                self._blocks.add(cells, batch)
+        self._warm = True
+
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._objects.close()
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
         raise NotImplementedError
+
+    def _complete(self, cells: np.ndarray, matrices: np.ndarray) -> None:
+        """Add to the cell matrices what the operator has beyond A."""
 
     def _own(self, thing: _Owned) -> _Owned:
         self._objects.callback(krylov.destroy, thing)
@@ -152,6 +166,7 @@ class SaddlePoint:
         self, blocks: FacetMatrix, approximate_A: PETSc.Mat | None, W: np.ndarray, order: str
     ) -> list[PETSc.KSP]:
         """Split [[approximate_A or A, B^T], [B, -W^-1]] into u and p. Returns their solvers."""
+        self._blocks = blocks
         self._A = A = self._own(blocks.as_petsc())
         diagonal = np.einsum("fii->fi", blocks.diagonal).ravel()[: self._unknowns.owned]
         self._weights = np.r_[diagonal, np.ones(len(W))]

@@ -65,12 +65,22 @@ class Workspace:
             self._busy = False
 
     def terms_for(self, space: Discretisation, inputs: Inputs) -> LinearTerms:
-        """The linear terms of this data, which are kept while they stay the same."""
-        if self.terms is None or self.terms.space is not space or not self.terms.match(inputs):
-            self.free()
-            self._make_room(space.comm)
-            self.terms = LinearTerms(space, inputs)
-            self._team.filled[self._number] = self
+        """The linear terms of this data, which are kept while they stay the same.
+
+        After a small change of the viscosity, the solver keeps its preconditioner.
+        """
+        terms = self.terms if self.terms and self.terms.space is space else None
+        if terms and terms.match(inputs):
+            return terms
+        if terms and self.solver and terms.resemble(inputs):
+            self.terms = terms.updated(inputs)
+            with self.solving(self.terms) as solver:
+                solver.update(self.terms)
+            return self.terms
+        self.free()
+        self._make_room(space.comm)
+        self.terms = LinearTerms(space, inputs)
+        self._team.filled[self._number] = self
         return self.terms
 
     @contextmanager

@@ -19,6 +19,8 @@ from stokes_tn.system.inputs import Inputs
 from stokes_tn.system.unknowns import Unknowns
 from stokes_tn.system.wall_friction import WallFriction
 
+_ALIKE = 0.15  # up to this change of its logarithm, a viscosity can keep its preconditioner
+
 
 class Resistance(NamedTuple):
     """What opposes the flow in each cell, roughly. It only shapes the preconditioners."""
@@ -46,6 +48,7 @@ class LinearTerms:
 
     def __init__(self, space: Discretisation, inputs: Inputs) -> None:
         self.space, self._made_from = space, _defining_values(inputs)
+        self._scaled_for = self._made_from
         self._coefficients, friction = inputs.coefficients, inputs.boundary.friction
         self.inertia = inputs.coefficients.inertia
         self._weights = coefficient_rule(space.geometry, space.degree)[1]
@@ -64,10 +67,21 @@ class LinearTerms:
     def with_viscosity(self, viscosity: np.ndarray, alpha: np.ndarray | None) -> "LinearTerms":
         """The same terms with these samples [cell, point], and this alpha if given. Collective."""
         other = copy.copy(self)
-        other._coefficients = self._coefficients._replace(
-            viscosity=viscosity, viscosity_varies=True
-        )
+        other._coefficients = self._coefficients._replace(viscosity=viscosity)
         other._set_up_cells(alpha)
+        return other
+
+    def resemble(self, inputs: Inputs) -> bool:
+        """Whether only the viscosity has changed since the first set-up, and little. Collective."""
+        (old, *others), (new, *news) = self._scaled_for, _defining_values(inputs)
+        alike = all(map(np.array_equal, others, news)) and not self.removed
+        return not anywhere(self.space.comm, not alike or (abs(np.log(new / old)) > _ALIKE).any())
+
+    def updated(self, inputs: Inputs) -> "LinearTerms":
+        """The terms of inputs that they `resemble`, with the same unknowns. Collective."""
+        other = copy.copy(self)
+        other._made_from, other._coefficients = _defining_values(inputs), inputs.coefficients
+        other._set_up_cells(unknowns=self.unknowns)
         return other
 
     def match(self, inputs: Inputs) -> bool:
@@ -117,7 +131,9 @@ class LinearTerms:
         """The state that is zero but for the prescribed unknowns."""
         return State(prescribed, np.zeros(len(prescribed)), np.zeros(len(self.constraints)))
 
-    def _set_up_cells(self, alpha: np.ndarray | None = None) -> None:
+    def _set_up_cells(
+        self, alpha: np.ndarray | None = None, unknowns: Unknowns | None = None
+    ) -> None:
         """All that depends on the viscosity."""
         space, coefficients = self.space, self._coefficients
         layout, facets, self.viscosity = space.layout, space.facets, coefficients.viscosity
@@ -133,7 +149,9 @@ class LinearTerms:
         self.alpha = alpha
         self._layers = BrinkmanLayers(layout, facets, alpha)
         fixed = space.on_cells(space.assignment.fixed)
-        self.unknowns = Unknowns(layout, facets, fixed, viscosity, reaction, alpha)
+        self.unknowns: Unknowns = unknowns or Unknowns(
+            layout, facets, fixed, viscosity, reaction, alpha
+        )
         self.resistance = Resistance(
             viscosity,
             drag=reaction + viscosity * space.chambers.wall_drag(),

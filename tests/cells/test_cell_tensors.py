@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 from helpers import box
+from stokes_tn.base import reference
 from stokes_tn.base.batches import times
 from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.condensation import Condensation
@@ -37,6 +39,33 @@ def test_reference_tensors_equal_the_kernels_of_the_forms(dim, degree):
     sigma, _ = tensors.stress_and_gradient(dofs)
     members = np.einsum("cnxy,mxy->cnm", sigma, traceless_basis(dim)).reshape(len(cells), -1)
     assert abs(members - times(stress_maps, dofs)).max() < 1e-11 * abs(members).max()
+
+
+@pytest.mark.parametrize(("dim", "degree"), [(2, 0), (2, 2), (3, 1)])
+def test_a_varying_viscosity_equals_the_form_on_divergence_free_fields(dim, degree):
+    facets, layout = Facets(Geometry(box(dim, 2))), Layout(dim, degree)
+    geometry, rng = facets.geometry, np.random.default_rng(0)
+    cells, ones = geometry.cells, np.ones(len(coefficient_rule(geometry, degree)[0]))
+    viscosity, reaction = rng.uniform(0.5, 20, (len(cells), len(ones))), np.ones((len(cells), 1))
+    general, stress_maps = from_forms.stokes_matrices(
+        layout, geometry, cells, viscosity, reaction * ones
+    )
+    divergence = np.zeros((1 + len(layout.pressure), layout.size))
+    divergence[0, layout.fluxes], divergence[1:] = (
+        reference.outward(dim),
+        general[0, layout.pressure],
+    )
+    kernel = scipy.linalg.null_space(divergence, rcond=1e-10)
+    dofs, tolerance = (
+        rng.normal(size=(len(cells), kernel.shape[1])) @ kernel.T,
+        1e-11 * abs(general).max(),
+    )
+
+    tensors = GradientTensors(layout, facets, Coefficients(viscosity, reaction))
+    assert abs((tensors.matrices(cells) - general) @ kernel).max() < tolerance
+    assert abs(tensors.apply(cells, dofs) - times(general, dofs)).max() < tolerance
+    members = np.einsum("cnxy,mxy->cnm", tensors.stress_and_gradient(dofs)[0], traceless_basis(dim))
+    assert members.reshape(len(cells), -1) == pytest.approx(times(stress_maps, dofs), abs=tolerance)
 
 
 @pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 3), (3, 1)])

@@ -10,6 +10,7 @@ from stokes_tn.base.batches import chunks, times
 from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
+from stokes_tn.cells.tensors.modal_mass import ModalMass
 from stokes_tn.elements import stress_element, traceless_basis
 from stokes_tn.mesh.facets import EXTREME, Facets
 
@@ -28,6 +29,7 @@ class CellTensors(abc.ABC):
     ) -> None:
         self._layout, self._facets = layout, facets
         self._viscosity, self._reaction = samples = coefficients.samples
+        self._modal_mass = ModalMass(facets.geometry, layout.degree)
         self._general, self._row = general, np.cumsum(general) - 1
         self._matrices = np.empty((general.sum(), layout.size, layout.size))
         num_points = len(coefficient_rule(facets.geometry, layout.degree)[0])

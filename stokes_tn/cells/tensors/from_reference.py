@@ -1,4 +1,4 @@
-"""Cell matrices from reference tensors: affine cells with constant coefficients.
+"""Cell matrices from reference tensors, for affine cells.
 
 In the paper's virtual element view, each component of the velocity has the scalar unknowns
 P_k(F) on facets and P_{k-1}(T) inside, and its weak gradient is one reference operator times
@@ -67,21 +67,6 @@ def add_transposed(
     numbering = layout.velocities, tensors.gradient.shape[2], tensors.scalar_of, tensors.vector_of
     loop = c_loops.load("cells", "add_transposed", **layout.c_macros)
     loop(len(cells), *numbering, products, _vectors(facets, cells), matrices)
-
-
-def apply(
-    layout: Layout,
-    facets: Facets,
-    cells: np.ndarray,
-    viscosity: np.ndarray,
-    reaction: np.ndarray,
-    dofs: np.ndarray,
-) -> np.ndarray:
-    """`matrices` times dofs, factor by factor, which keeps its digits on stretched cells."""
-    weight = viscosity * np.abs(facets.geometry.det[cells])
-    stress = weight[:, None, None, None] * weak_gradient(layout, facets, cells, dofs)
-    forces = drag_and_pressure(layout, facets.geometry, cells, reaction, dofs)
-    return forces + weak_gradient_transposed(layout, facets, cells, stress)
 
 
 def drag_and_pressure(

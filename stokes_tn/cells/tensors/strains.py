@@ -83,14 +83,6 @@ class Strains:
         """The quadrature weights [cell, point] on the true cells."""
         return np.abs(determinant(self._geometry.jacobians(cells, self._points))) * self._weights
 
-    def mass(self, viscosity: np.ndarray) -> np.ndarray:
-        """(nu phi_m, phi_n) on the reference cell, for viscosity[cell, point or 1]."""
-        size = self._shape[1]
-        if viscosity.shape[1] == 1:
-            return viscosity[:, :, None] * np.eye(size)
-        products = np.einsum("q,qm,qn->qmn", self._weights, self.table, self.table)
-        return (viscosity @ products.reshape(len(products), -1)).reshape(-1, size, size)
-
     def _with_curved_cells(
         self, field: np.ndarray, part: int, cells: np.ndarray, dofs: np.ndarray
     ) -> np.ndarray:

@@ -7,6 +7,7 @@ from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.tensors import from_forms, from_reference
 from stokes_tn.cells.tensors.cell_tensors import CellTensors
+from stokes_tn.cells.tensors.modal_mass import along_modes
 from stokes_tn.cells.tensors.strains import Strains, weighted
 from stokes_tn.forms import NON_GRADIENT_WEIGHT
 from stokes_tn.mesh.facets import Facets
@@ -30,8 +31,8 @@ class SymmetricTensors(CellTensors):
         )
         for cells in chunks(all_cells, 16 * self._layout.size):
             G = self._strains.gradient(cells, dofs[cells])
-            mass = self._strains.mass(self._viscosity[cells])
-            sigma[cells], gradient[cells] = map(self._nodal_dev, (_along_modes(mass, G + G.mT), G))
+            mass = self._modal_mass.arithmetic(self._viscosity[cells])
+            sigma[cells], gradient[cells] = map(self._nodal_dev, (along_modes(mass, G + G.mT), G))
         return sigma, gradient
 
     def _from_forms(
@@ -50,7 +51,7 @@ class SymmetricTensors(CellTensors):
         modes, dim, size = G.shape[1:]
         products = G.reshape(count, modes, -1).mT @ (mass @ G.reshape(count, modes, -1))
         scalar = np.einsum("cysyt->cst", products.reshape(count, dim, size, dim, size))
-        tests = _along_modes(NON_GRADIENT_WEIGHT**2 * mass, N)
+        tests = along_modes(NON_GRADIENT_WEIGHT**2 * mass, N)
         scalar += N.reshape(count, -1, size).mT @ tests.reshape(count, -1, size)
         reaction = self._reaction[cells, 0]
         matrices = from_reference.combine(layout, facets, cells, scalar, reaction)
@@ -59,7 +60,7 @@ class SymmetricTensors(CellTensors):
 
     def _tuned_forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray:
         strain, mass = weighted(self._strains.of(cells, dofs)), self._mass(cells)
-        stress = np.stack([_along_modes(mass, strain[:, part]) for part in (0, 1)], axis=1)
+        stress = np.stack([along_modes(mass, strain[:, part]) for part in (0, 1)], axis=1)
         reaction, geometry = self._reaction[cells, 0], self._facets.geometry
         forces = from_reference.drag_and_pressure(self._layout, geometry, cells, reaction, dofs)
         return forces + self._strains.forces(cells, weighted(stress))
@@ -67,9 +68,4 @@ class SymmetricTensors(CellTensors):
     def _mass(self, cells: np.ndarray) -> np.ndarray:
         """(nu phi_m, phi_n) on affine cells."""
         measure = np.abs(self._facets.geometry.det[cells, None])
-        return self._strains.mass(measure * self._viscosity[cells])
-
-
-def _along_modes(matrices: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """Each cell's matrix times its fields[cell, mode, ...]."""
-    return (matrices @ fields.reshape(*fields.shape[:2], -1)).reshape(fields.shape)
+        return self._modal_mass.arithmetic(measure * self._viscosity[cells])

@@ -1,0 +1,41 @@
+"""A viscosity that changes a little keeps its preconditioner."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+import stokes_tn as stn
+from helpers import box, distance, solve
+from support.meshes import at
+
+
+@pytest.mark.parametrize("stress", ["gradient", "symmetric"])
+def test_the_flow_is_that_of_a_new_problem(dim, solver, stress):
+    mesh = box(dim, 6 // (dim - 1))
+    slope, x = fem.Constant(mesh, 1.0), ufl.SpatialCoordinate(mesh)
+    bcs = [stn.Inflow(1, at(0, 0)), stn.Pressure(0, at(0, 1), resistance=5), stn.NoSlip()]
+    data = {"viscosity": ufl.exp(slope * x[1]), "bcs": bcs, "stress": stress, "solver": solver}
+    with stn.StokesProblem(mesh, **data) as problem:
+        first, workspace = problem.solve(), problem._driver.workspace
+        set_up = workspace.solver
+        for slope.value, kept in (1.05, True), (1.1, True), (1.2, False):
+            solution, expected = problem.solve(), solve(mesh, **data)
+            assert (workspace.solver is set_up) == kept
+            assert distance(solution.u, expected.u) < 1e-8
+            assert np.allclose(solution.force(at(1, 0)), expected.force(at(1, 0)), rtol=1e-7)
+            assert solution.iterations <= (12 if solver == "direct" else first.iterations + 1)
+
+
+def test_a_far_smaller_load_keeps_its_digits(solver):
+    mesh = box(2, 4)
+    viscosity, load = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
+    data = {
+        "viscosity": viscosity,
+        "f": (load * ufl.SpatialCoordinate(mesh)[1], 0),
+        "solver": solver,
+    }
+    with stn.StokesProblem(mesh, **data) as problem:
+        problem.solve()
+        viscosity.value, load.value = 1.01, 1e-12
+        assert distance(problem.solve().u, solve(mesh, **data).u) < 1e-8
