@@ -51,4 +51,5 @@ class Layout:
     @functools.cached_property
     def c_macros(self) -> dict[str, int]:
         """The macros of the C loops over these cells."""
-        return {"DIM": self.dim, "MODES": self.modes, "SIZE": self.size}
+        sizes = {"DIM": self.dim, "MODES": self.modes, "SIZE": self.size}
+        return sizes | {"VELOCITIES": self.velocities, "CELL_MODES": 1 + len(self.pressure)}

@@ -1,17 +1,92 @@
 /* Cell matrices of SIZE unknowns in DIM dimensions. The first EXTERIOR unknowns are ordered
-   [facet][direction][mode], with MODES polynomials on a facet. */
+   [facet][direction][mode], with MODES polynomials on a facet. The first VELOCITIES are the
+   velocity's, and the cell has CELL_MODES polynomials. */
 
 #include <stdint.h>
 #include <string.h>
 
 enum { FACETS = DIM + 1, BLOCK = DIM * MODES, EXTERIOR = FACETS * BLOCK, VECTORS = (DIM + 2) * DIM };
+enum { SCALARS = VELOCITIES / DIM };
 
-/* A weighted sum of fixed matrices, plus the vector Laplacian. Unknown j < `velocities` is the
+/* The edges t_i and the normal N = t_1 x t_2, or t_1 turned left, of a flat facet, as rows. */
+static inline void frame_of(const double J[DIM][DIM], const double edges[DIM - 1][DIM],
+                            double frame[DIM][DIM])
+{
+  for (int i = 1; i < DIM; i++)
+    for (int x = 0; x < DIM; x++) {
+      frame[i][x] = 0;
+      for (int X = 0; X < DIM; X++)
+        frame[i][x] += J[x][X] * edges[i - 1][X];
+    }
+#if DIM == 2
+  frame[0][0] = -frame[1][1], frame[0][1] = frame[1][0];
+#else
+  for (int x = 0; x < 3; x++)
+    frame[0][x] = frame[1][(x + 1) % 3] * frame[2][(x + 2) % 3]
+                - frame[1][(x + 2) % 3] * frame[2][(x + 1) % 3];
+#endif
+}
+
+/* The vectors that the unknowns multiply: on each facet the duals of its frame, and inside the
+   columns of J / det J. */
+void directions(int64_t count, const double J[][DIM][DIM], const double *det,
+                const double edges[FACETS][DIM - 1][DIM], double vectors[][FACETS + 1][DIM][DIM])
+{
+  for (int64_t n = 0; n < count; n++) {
+    for (int f = 0; f < FACETS; f++) {
+      double frame[DIM][DIM], square = 0; /* |N|^2 is the frame's determinant, up to its sign */
+      frame_of(J[n], edges[f], frame);
+      for (int x = 0; x < DIM; x++)
+        square += frame[0][x] * frame[0][x];
+      for (int a = 0; a < DIM; a++)
+        for (int x = 0; x < DIM; x++) {
+#if DIM == 2
+          const double dual = frame[a][x];
+#else
+          const double *b = frame[(a + 1) % 3], *c = frame[(a + 2) % 3];
+          const double dual = b[(x + 1) % 3] * c[(x + 2) % 3] - b[(x + 2) % 3] * c[(x + 1) % 3];
+#endif
+          vectors[n][f][a][x] = dual / square;
+        }
+    }
+    for (int X = 0; X < DIM; X++)
+      for (int x = 0; x < DIM; x++)
+        vectors[n][FACETS][X][x] = J[n][x][X] / det[n];
+  }
+}
+
+/* The coefficients [mode][row][column] of the weak gradient. reference[s][X][m] is the mode m of
+   the scalar unknown s, differentiated along X on the reference cell. */
+void weak_gradient(int64_t count, const int32_t *scalar_of, const int32_t *vector_of,
+                   const double reference[][DIM * CELL_MODES],
+                   const double vectors[][VECTORS][DIM], const double inverses[][DIM][DIM],
+                   const double dofs[][SIZE], double gradients[][CELL_MODES][DIM][DIM])
+{
+  for (int64_t n = 0; n < count; n++) {
+    double slopes[DIM][DIM * CELL_MODES] = {0}; /* [row][X][m] */
+    for (int j = 0; j < VELOCITIES; j++)
+      for (int x = 0; x < DIM; x++) {
+        const double component = dofs[n][j] * vectors[n][vector_of[j]][x];
+        for (int i = 0; i < DIM * CELL_MODES; i++)
+          slopes[x][i] += component * reference[scalar_of[j]][i];
+      }
+    for (int m = 0; m < CELL_MODES; m++)
+      for (int x = 0; x < DIM; x++)
+        for (int y = 0; y < DIM; y++) {
+          double sum = 0;
+          for (int X = 0; X < DIM; X++)
+            sum += slopes[x][X * CELL_MODES + m] * inverses[n][X][y];
+          gradients[n][m][x][y] = sum;
+        }
+  }
+}
+
+/* A weighted sum of fixed matrices, plus the vector Laplacian. A velocity unknown j is the
    scalar unknown scalar_of[j] times the vector vector_of[j], so an entry of the Laplacian is a
    scalar entry times a dot product. */
 void combine(int64_t count, int64_t terms, const double *weights, const double fixed[][SIZE * SIZE],
-             int64_t velocities, int64_t scalars, const int32_t *scalar_of, const int32_t *vector_of,
-             const double *scalar_matrices, const double vectors[][VECTORS][DIM],
+             const int32_t *scalar_of, const int32_t *vector_of, const double *scalar_matrices,
+             const double vectors[][VECTORS][DIM],
              double matrices[][SIZE][SIZE])
 {
   for (int64_t n = 0; n < count; n++) {
@@ -20,15 +95,15 @@ void combine(int64_t count, int64_t terms, const double *weights, const double f
       for (int i = 0; i < SIZE * SIZE; i++)
         flat[i] = (t ? flat[i] : 0) + weights[n * terms + t] * fixed[t][i];
 
-    double entries[SIZE][SIZE], components[DIM][SIZE];
-    for (int j = 0; j < velocities; j++) {
-      for (int s = 0; s < scalars; s++)
-        entries[s][j] = scalar_matrices[(n * scalars + s) * scalars + scalar_of[j]];
+    double entries[SCALARS][SIZE], components[DIM][SIZE];
+    for (int j = 0; j < VELOCITIES; j++) {
+      for (int s = 0; s < SCALARS; s++)
+        entries[s][j] = scalar_matrices[(n * SCALARS + s) * SCALARS + scalar_of[j]];
       for (int x = 0; x < DIM; x++)
         components[x][j] = vectors[n][vector_of[j]][x];
     }
-    for (int i = 0; i < velocities; i++)
-      for (int j = 0; j < velocities; j++) {
+    for (int i = 0; i < VELOCITIES; i++)
+      for (int j = 0; j < VELOCITIES; j++) {
         double dot = 0;
         for (int x = 0; x < DIM; x++)
           dot += components[x][i] * components[x][j];
@@ -39,21 +114,21 @@ void combine(int64_t count, int64_t terms, const double *weights, const double f
 
 /* Add (G, H^T) to the matrices of `combine`. products[y][s][x][t] is that of the derivative of the
    scalar unknown s along y with the derivative of t along x. */
-void add_transposed(int64_t count, int64_t velocities, int64_t scalars, const int32_t *scalar_of,
-                    const int32_t *vector_of, const double products[][DIM][scalars][DIM][scalars],
+void add_transposed(int64_t count, const int32_t *scalar_of, const int32_t *vector_of,
+                    const double products[][DIM][SCALARS][DIM][SCALARS],
                     const double vectors[][VECTORS][DIM], double matrices[][SIZE][SIZE])
 {
   for (int64_t n = 0; n < count; n++)
-    for (int i = 0; i < velocities; i++) {
+    for (int i = 0; i < VELOCITIES; i++) {
       double along_i[DIM][SIZE]; /* with t differentiated along the vector of unknown i */
       for (int y = 0; y < DIM; y++)
-        for (int t = 0; t < scalars; t++) {
+        for (int t = 0; t < SCALARS; t++) {
           double sum = 0;
           for (int x = 0; x < DIM; x++)
             sum += vectors[n][vector_of[i]][x] * products[n][y][scalar_of[i]][x][t];
           along_i[y][t] = sum;
         }
-      for (int j = 0; j < velocities; j++)
+      for (int j = 0; j < VELOCITIES; j++)
         for (int y = 0; y < DIM; y++)
           matrices[n][i][j] += vectors[n][vector_of[j]][y] * along_i[y][scalar_of[j]];
     }

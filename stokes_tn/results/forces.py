@@ -17,7 +17,8 @@ def cell_reactions(
 
     It is [all cells, unknown], like the loads, but valid for the listed cells only.
     """
-    reactions = loads + terms.space.pressure_loads(state.pressure)
+    reactions = terms.space.pressure_loads(state.pressure)
+    reactions[cells] += loads[cells]
     reactions[cells] -= terms.inner_forces(cells, state.dofs)
     return reactions
 

@@ -18,7 +18,7 @@ from stokes_tn.system.flow import Residual, State
 from stokes_tn.system.linear_terms import LinearTerms, Resistance
 
 # Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.
-_DIRECT_UP_TO = {2: 50_000, 3: 15_000}
+_DIRECT_UP_TO = {2: 20_000, 3: 7_000}
 _DIRECT_WITH_CONVECTION_UP_TO = {2: 20_000, 3: 5_000}
 
 

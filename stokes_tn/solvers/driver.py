@@ -66,8 +66,7 @@ class Driver:
         progress: bool = False,
     ) -> Solved:
         """A start has the right boundary values. known are the forces of explicit terms."""
-        loads = inputs.loads
-        np.subtract(loads.forces, known, out=loads.forces)
+        loads = inputs.loads(self.space, known)
         law = Shear(self.space, self._sampler.law) if self._sampler.law else None
         if not (law or nonlinear):
             with self.workspace.solving(terms) as solver:

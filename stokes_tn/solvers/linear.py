@@ -34,10 +34,11 @@ class LinearSolver:
         """The flow with the start's boundary values, and the number of iterations."""
         residual = self._terms.residual(start, loads)
         first = self._condensed.solve(residual, self._enough(start, loads, residual))
-        state = start.plus(first.change)
-        if not anywhere(self._space.comm, self._space.facets.aspect > EXTREME):
-            return state, first.iterations
-        return self._refine(state, loads, first)
+        if anywhere(self._space.comm, self._space.facets.aspect > EXTREME):
+            return self._refine(start.plus(first.change), loads, first)
+        for change, value in zip(first.change, start, strict=True):
+            change += value  # in place, as this is the peak of the memory
+        return first.change, first.iterations
 
     def update(self, terms: LinearTerms) -> None:
         """Take terms that are `updated` from the present ones."""

@@ -29,21 +29,23 @@ class FlowData(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """The data of one solve. The arrays are [cell, unknown]."""
+    """The data of one solve. The arrays are [cell, unknown], but for the tractions."""
 
     coefficients: Coefficients
     density: float
     boundary: BoundaryValues
     ports: PortValues
     body_loads: np.ndarray
-    traction_loads: np.ndarray
+    traction_loads: np.ndarray  # [boundary facet, direction, mode]
     prescribed: np.ndarray
 
-    @property
-    def loads(self) -> Loads:
-        """All loads, in new arrays."""
+    def loads(self, space: Discretisation, known: np.ndarray | float) -> Loads:
+        """All loads, less the known forces [cell, unknown]."""
+        forces = self.body_loads
+        if self.traction_loads.any() or np.ndim(known):
+            forces = space.from_boundary(self.traction_loads) + forces - known
         targets = np.array([port.target for port in self.ports.ports])
-        return Loads(self.body_loads + self.traction_loads, targets)
+        return Loads(forces, targets)
 
 
 class InputSampler:
@@ -95,8 +97,8 @@ class InputSampler:
         prescribed[:, 0, 0] = fluxes / to_flux
         ports = self._ports.sample(boundary, inlets, fluxes)
         tractions = boundary._replace(traction=ports.traction).loads()
-        on_cells = map(space.from_boundary, (tractions, prescribed))
-        return Inputs(coefficients, density, boundary, ports, body_loads, *on_cells)
+        prescribed = space.from_boundary(prescribed)
+        return Inputs(coefficients, density, boundary, ports, body_loads, tractions, prescribed)
 
     def _checked_density(self) -> float:
         if not self._density.uniform:

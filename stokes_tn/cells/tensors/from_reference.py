@@ -48,12 +48,10 @@ def combine(
         weights.shape[1],
         weights,
         tensors.fixed,
-        layout.velocities,
-        tensors.gradient.shape[2],
         tensors.scalar_of,
         tensors.vector_of,
         np.ascontiguousarray(scalar),
-        _vectors(facets, cells),
+        _vectors(layout, facets, cells),
         result,
     )
     return result
@@ -64,9 +62,9 @@ def add_transposed(
 ) -> None:
     """Add (G, H^T), given the products [cell, (column, scalar), (column, scalar)] of the rows."""
     tensors = _reference_tensors(layout.dim, layout.degree)
-    numbering = layout.velocities, tensors.gradient.shape[2], tensors.scalar_of, tensors.vector_of
+    numbering = tensors.scalar_of, tensors.vector_of
     loop = c_loops.load("cells", "add_transposed", **layout.c_macros)
-    loop(len(cells), *numbering, products, _vectors(facets, cells), matrices)
+    loop(len(cells), *numbering, products, _vectors(layout, facets, cells), matrices)
 
 
 def drag_and_pressure(
@@ -90,17 +88,19 @@ def weak_gradient(
     layout: Layout, facets: Facets, cells: np.ndarray, dofs: np.ndarray
 ) -> np.ndarray:
     """grad_w (u, lambda) in the orthonormal basis of P_k, as [cell, mode, row, column]."""
-    tensors, dim, count = _reference_tensors(layout.dim, layout.degree), layout.dim, len(cells)
-    vectors = _vectors(facets, cells).swapaxes(2, 3)
-    on_facets = vectors[:, :-1] @ dofs[:, : layout.exterior].reshape(count, dim + 1, dim, -1)
-    bubbles = dofs[:, layout.exterior : layout.velocities].reshape(count, -1, dim).swapaxes(1, 2)
-    # The scalar unknowns of each Cartesian component: [cell, row, scalar].
-    scalars = np.concatenate(
-        [on_facets.swapaxes(1, 2).reshape(count, dim, -1), vectors[:, -1] @ bubbles], axis=2
+    tensors, dim = _reference_tensors(layout.dim, layout.degree), layout.dim
+    result = np.empty((len(cells), tensors.gradient.shape[1], dim, dim))
+    c_loops.load("cells", "weak_gradient", **layout.c_macros)(
+        len(cells),
+        tensors.scalar_of,
+        tensors.vector_of,
+        np.moveaxis(tensors.gradient, 2, 0).copy(),
+        _vectors(layout, facets, cells),
+        inverse(facets.geometry.J[cells]),
+        np.ascontiguousarray(dofs),
+        result,
     )
-    derivatives = np.tensordot(scalars, tensors.gradient, (2, 2))  # [cell, row, X, mode]
-    rows = derivatives.transpose(0, 3, 1, 2).reshape(count, -1, dim)
-    return (rows @ inverse(facets.geometry.J[cells])).reshape(count, -1, dim, dim)
+    return result
 
 
 def weak_gradient_transposed(
@@ -110,7 +110,7 @@ def weak_gradient_transposed(
     tensors, count = _reference_tensors(layout.dim, layout.degree), len(cells)
     pulled = modes @ inverse(facets.geometry.J[cells]).swapaxes(1, 2)[:, None]
     scalars = np.tensordot(pulled, tensors.gradient, ((3, 1), (0, 1)))  # [cell, row, scalar]
-    vectors = _vectors(facets, cells).reshape(count, -1, layout.dim)
+    vectors = _vectors(layout, facets, cells).reshape(count, -1, layout.dim)
     forces = np.zeros((count, layout.size))
     forces[:, : layout.velocities] = (vectors @ scalars)[:, tensors.vector_of, tensors.scalar_of]
     return forces
@@ -128,7 +128,9 @@ def for_velocities(
 ) -> np.ndarray:
     """From scalar[cell, mode, column, scalar] to [cell, mode, row, column, velocity unknown]."""
     tensors = _reference_tensors(layout.dim, layout.degree)
-    vectors = _vectors(facets, cells).reshape(len(cells), -1, layout.dim)[:, tensors.vector_of]
+    vectors = _vectors(layout, facets, cells).reshape(len(cells), -1, layout.dim)[
+        :, tensors.vector_of
+    ]
     return (
         np.ascontiguousarray(vectors.mT)[:, None, :, None]
         * scalar[:, :, None, :, tensors.scalar_of]
@@ -149,12 +151,13 @@ def _gram(rows: np.ndarray, factor: np.ndarray) -> np.ndarray:
     return np.einsum("c,cax,cbx->cab", factor, rows, rows).reshape(len(rows), -1)
 
 
-def _vectors(facets: Facets, cells: np.ndarray) -> np.ndarray:
+def _vectors(layout: Layout, facets: Facets, cells: np.ndarray) -> np.ndarray:
     """The vectors [cell, facet or interior, direction, x] that the unknowns multiply."""
-    geometry = facets.geometry
-    duals = inverse(reference.frame_of(facets.tangents(cells)))
-    piola = geometry.J[cells] / geometry.det[cells, None, None]
-    return np.ascontiguousarray(np.concatenate([duals, piola[:, None]], axis=1).swapaxes(2, 3))
+    geometry, dim = facets.geometry, layout.dim
+    vectors = np.empty((len(cells), dim + 2, dim, dim))
+    loop = c_loops.load("cells", "directions", **layout.c_macros)
+    loop(len(cells), geometry.J[cells], geometry.det[cells], reference.facet_tangents(dim), vectors)
+    return vectors
 
 
 @functools.cache
