@@ -93,7 +93,8 @@ class Discretisation:
         """dofs[cell, unknown] that are zero but for values[boundary facet, direction, mode]."""
         dofs = np.zeros((len(self.geometry.cells), self.layout.size), dtype=values.dtype)
         columns = self._boundary_columns
-        dofs[self.boundary.cells[:, None], columns] = values.reshape(columns.shape)
+        if values.any():  # zeros that are never written take no memory
+            dofs[self.boundary.cells[:, None], columns] = values.reshape(columns.shape)
         return dofs
 
     def on_cells(self, values: np.ndarray) -> np.ndarray:

@@ -110,13 +110,15 @@ class LinearTerms:
 
     def residual(self, state: State, loads: Loads) -> Residual:
         """What the state lacks under these loads. Collective."""
-        forces, moving = loads.forces.copy(), np.flatnonzero(state.dofs.any(axis=1))
+        forces, moving = loads.forces, np.flatnonzero(state.dofs.any(axis=1))
         with collective(self.space.comm):
-            forces[moving] -= self.apply(moving, state.dofs)
+            if len(moving):
+                forces = forces.copy()
+                forces[moving] -= self.apply(moving, state.dofs)
         if state.pressure.any():
-            forces += self.space.pressure_loads(state.pressure)
+            forces = forces + self.space.pressure_loads(state.pressure)
         if state.multipliers.any():
-            forces -= self.constraints.forces(state.multipliers)
+            forces = forces - self.constraints.forces(state.multipliers)
         gaps = self.constraints.compliance * state.multipliers - self.constraints.values(state.dofs)
         gaps[: len(self.ports)] += loads.targets
         return Residual(forces, self.space.outflow(state.dofs).sum(axis=1), gaps)
