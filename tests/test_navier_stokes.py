@@ -155,7 +155,7 @@ def test_fieldsplit_solves_a_fast_flow_through_resistances():
 
 
 def test_auto_factorises_if_the_iteration_fails(monkeypatch):
-    monkeypatch.setattr("stokes_tn.solvers.condensed._DIRECT_WITH_CONVECTION_UP_TO", {2: 0})
+    monkeypatch.setattr("stokes_tn.solvers.choice._WITH_CONVECTION", {2: 0})
     mesh, options = box(2, 6), {"petsc_options": {"ksp_max_it": 6}}
     with cavity(mesh, 0.01, solver="direct") as problem:
         expected = problem.solve()

@@ -9,6 +9,7 @@ import numpy as np
 from stokes_tn.base.batches import chunks
 from stokes_tn.cells.condensation import Condensation
 from stokes_tn.solvers.border import Border
+from stokes_tn.solvers.choice import factorisation_pays
 from stokes_tn.solvers.direct import Direct
 from stokes_tn.solvers.fieldsplit import FieldSplit
 from stokes_tn.solvers.krylov import ConvergenceError
@@ -16,10 +17,6 @@ from stokes_tn.solvers.saddle_point import CellMatrices
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.system.flow import Residual, State
 from stokes_tn.system.linear_terms import LinearTerms, Resistance
-
-# Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.
-_DIRECT_UP_TO = {2: 20_000, 3: 7_000}
-_DIRECT_WITH_CONVECTION_UP_TO = {2: 20_000, 3: 5_000}
 
 
 class Step(NamedTuple):
@@ -59,10 +56,10 @@ class CondensedSystem:
         self._objects = ExitStack()
 
         auto = settings.solver == "auto"
-        limit = (_DIRECT_UP_TO if symmetric else _DIRECT_WITH_CONVECTION_UP_TO)[layout.dim]
-        small = facets.index_map.size_global * layout.block <= limit
         self._may_fall_back = auto and not symmetric
-        self.direct = (small or factorise) if auto else settings.solver == "direct"
+        self.direct = settings.solver == "direct"
+        if auto:
+            self.direct = factorise or factorisation_pays(unknowns, resistance, symmetric)
         try:
             self._set_up()
         except ConvergenceError as failure:

@@ -13,8 +13,6 @@ from stokes_tn.system.linear_terms import LinearTerms
 
 _REFINED = 1e-12  # the relative error at which refinement ends
 _USABLE = 1e-8  # and the one that it has to reach before it stalls
-# Over many time steps, a factorisation pays up to so many facet unknowns in each dimension.
-_DIRECT_IN_TIME = {2: 1_000_000, 3: 120_000}
 
 
 class LinearSolver:
@@ -22,9 +20,6 @@ class LinearSolver:
 
     def __init__(self, terms: LinearTerms, settings: Settings) -> None:
         self._terms, self._space = terms, terms.space
-        unknowns = terms.space.facets.index_map.size_global * terms.space.layout.block
-        if terms.inertia and unknowns <= _DIRECT_IN_TIME[terms.space.dim]:
-            settings = settings.preferring("direct")
         self._rtol = settings.rtol
         self._condensed = CondensedSystem(
             terms, terms.matrices, terms.resistance, settings, symmetric=True

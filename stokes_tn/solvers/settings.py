@@ -1,6 +1,5 @@
 """The user's choice of solver, and its PETSc options."""
 
-import copy
 import numbers
 import re
 import sys
@@ -37,12 +36,6 @@ class Settings:
     def solver(self) -> str:
         """The user's choice; "direct" also if the options ask for a factorisation."""
         return "direct" if translate(self._all_given()).factorise else self._solver
-
-    def preferring(self, solver: str) -> "Settings":
-        """The same, with this solver in place of "auto"."""
-        other = copy.copy(self)
-        other._solver = solver if self._solver == "auto" else self._solver
-        return other
 
     def option(self, name: str, default: Any) -> Any:
         """The value that the user has given to one of our options."""
