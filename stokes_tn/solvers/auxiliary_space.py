@@ -13,6 +13,7 @@ from stokes_tn.solvers.assembly import BlockAssembler, Owner
 from stokes_tn.solvers.exact_region import ExactRegion
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.gauss_seidel import GaussSeidel
+from stokes_tn.solvers.stars import Stars
 from stokes_tn.system.unknowns import Unknowns
 
 
@@ -20,10 +21,11 @@ class AuxiliarySpace:
     """A PETSc preconditioner: smoothing on the facets, then a correction in continuous vector P1.
 
     The coarse matrix is the Galerkin product, so boundary conditions and coefficients need no
-    treatment of their own. Cells marked as hard are solved exactly beforehand.
+    treatment of their own. Beforehand, the cells marked as hard are solved exactly, and those
+    marked as poor are smoothed star by star.
     """
 
-    def __init__(self, fine: FacetMatrix, hard: np.ndarray, own: Owner) -> None:
+    def __init__(self, fine: FacetMatrix, poor: np.ndarray, hard: np.ndarray, own: Owner) -> None:
         self._fine, unknowns = fine, fine.unknowns
         self._facets, self._dim = unknowns.facets, unknowns.layout.dim
         dim = self._dim
@@ -36,10 +38,14 @@ class AuxiliarySpace:
         own(self._assembler.matrix)
         self._values = la.vector(self._vertex_map, dim)
         self._coarse = own(PETSc.KSP().create(unknowns.comm))
-        marks = np.broadcast_to(hard[:, None], self._facets.of_cell.shape)
-        self._hard, self._region = self._facets.sum(marks) > 0, None
-        if anywhere(unknowns.comm, self._hard):
-            self._region = ExactRegion(unknowns, self._hard, fine.symmetric, own)
+        self._skipped = self._facets.sum(np.broadcast_to(~hard[:, None], (len(hard), dim + 1))) == 0
+        self._region, self._stars = None, None
+        if anywhere(unknowns.comm, hard):
+            self._region = ExactRegion(unknowns, hard, fine.symmetric, own)
+        poor = poor & ~self._skipped[self._facets.of_cell].all(axis=1)
+        if anywhere(unknowns.comm, poor):
+            self._stars = Stars(unknowns, poor, self._skipped)
+        self._local_solvers = [solver for solver in (self._region, self._stars) if solver]
 
     def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:
         """Take in the oriented matrices of these cells."""
@@ -54,12 +60,14 @@ class AuxiliarySpace:
             coarse,
         )
         self._assembler.add(cells, coarse)
-        if self._region:
-            self._region.add(cells, matrices)
+        for solver in self._local_solvers:
+            solver.add(cells, matrices)
 
     def finish(self, own: Owner) -> dict[str, PETSc.KSP]:
         """End the assembly, and return the inner solvers for the caller to configure."""
-        self._smooth = GaussSeidel(self._fine, skipped=self._hard)
+        self._smooth = GaussSeidel(self._fine, self._skipped)
+        if self._stars:
+            self._stars.finish()
         matrix = own(self._assembler.finish().convert("aij", PETSc.Mat()))
         self._assembler.matrix.destroy()
         self._load, self._correction = map(own, matrix.createVecs())
@@ -72,11 +80,13 @@ class AuxiliarySpace:
 
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         """One cycle."""
-        if not self._region:
-            return self._cycle(load.array_r, result.array)
-        exact = self._region(load.array_r)
-        self._cycle(load.array_r - self._fine.times(exact), result.array)
-        result.array[:] += exact
+        residual, so_far = load.array_r, None
+        for solver in self._local_solvers:
+            so_far = solver(residual) if so_far is None else so_far + solver(residual)
+            residual = load.array_r - self._fine.times(so_far)
+        self._cycle(residual, result.array)
+        if so_far is not None:
+            result.array[:] += so_far
 
     def _make_definite(self, matrix: PETSc.Mat) -> None:
         """A vertex, or a combination of vertices, may show on prescribed unknowns only."""

@@ -5,15 +5,19 @@ from dolfinx import common
 from petsc4py import PETSc
 
 from stokes_tn.base.parallel import sum_by_entity
+from stokes_tn.mesh.facets import Facets
 from stokes_tn.solvers.assembly import BlockAssembler, Owner
 from stokes_tn.system.unknowns import Unknowns
 
+_MARGIN = {2: 2, 3: 1}  # layers of cells; without an overlap, errors linger at the region's rim
+
 
 class ExactRegion:
-    """The part of the velocity block on some facets. Collective."""
+    """The part of the velocity block on some cells and a margin around them. Collective."""
 
-    def __init__(self, unknowns: Unknowns, chosen: np.ndarray, symmetric: bool, own: Owner) -> None:
+    def __init__(self, unknowns: Unknowns, hard: np.ndarray, symmetric: bool, own: Owner) -> None:
         facets, self._block = unknowns.facets, unknowns.layout.block
+        chosen = _with_margin(facets, hard)
         self._members = np.flatnonzero(chosen[: facets.owned])
         first = facets.comm.exscan(len(self._members)) or 0
         numbers = first + np.arange(len(self._members))
@@ -50,3 +54,11 @@ class ExactRegion:
             -1, self._block
         )
         return result
+
+
+def _with_margin(facets: Facets, cells: np.ndarray) -> np.ndarray:
+    """Which facets belong to the marked cells, or to the layers around them."""
+    for _ in range(1 + _MARGIN[facets.geometry.dim]):
+        chosen = facets.sum(np.broadcast_to(cells[:, None], facets.of_cell.shape)) > 0
+        cells = chosen[facets.of_cell].any(axis=1)
+    return chosen

@@ -13,9 +13,11 @@ from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoi
 from stokes_tn.system.linear_terms import Resistance
 
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
-_EXACT_GAMMA = 1e3  # on extremely stretched cells, which are solved exactly
+_EXACT_GAMMA = 1e3, 1e5  # its range on extremely stretched cells, which are solved exactly
 _GAMMA_PER_REYNOLDS, _GREATEST_GAMMA = 0.3, 30  # see `_against_convection`
-_HARD_ASPECT, _HARD_CONTRAST = 8, 30  # beyond these, smoothing facet by facet loses its grip
+_POOR_ASPECT, _POOR_CONTRAST = 3, 10  # beyond these, smoothing facet by facet loses its grip
+_HARD_ASPECT, _HARD_CONTRAST = EXTREME, 1e3  # and beyond these, smoothing star by star
+_WEAK_COUPLING = 0.02  # GAMG must not aggregate across a jump, or along a stretched cell
 _COPY_UP_TO = 400  # so small an inner problem is solved on every rank, which saves messages
 _FACTORISE_UP_TO = {2: 500_000, 3: 0}  # beyond this size, GAMG
 _FACTORISE_CONVECTION_UP_TO = 20_000  # GAMG's smoother suffers from it
@@ -36,7 +38,7 @@ class FieldSplit(SaddlePoint):
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
         viscosity, drag, *_ = resistance
         facets, extent = self._unknowns.facets, self._unknowns.facets.geometry.extent
-        gamma = np.where(facets.aspect > EXTREME, _EXACT_GAMMA, _GAMMA)
+        gamma = _gamma(facets.aspect, drag * facets.geometry.size**2 / viscosity)
         self._W = self._inverse_mass(gamma * viscosity + self._against_convection(resistance))
         self._pressure = self._own(self._B.createVecLeft())
         augmented, cycle = self._assemble(matrices, resistance)
@@ -85,9 +87,12 @@ class FieldSplit(SaddlePoint):
     ) -> tuple[FacetMatrix, AuxiliarySpace]:
         """A + B^T W B, and the cycle that preconditions it."""
         augmented = FacetMatrix(self._unknowns, self._symmetric)
-        stretched = self._unknowns.facets.aspect > _HARD_ASPECT
-        hard = stretched | (resistance.contrast > _HARD_CONTRAST)
-        cycle = AuxiliarySpace(augmented, hard, self._own)
+        aspect, contrast = self._unknowns.facets.aspect, resistance.contrast
+        poor = (aspect > _POOR_ASPECT) | (contrast > _POOR_CONTRAST)
+        hard = (aspect > _HARD_ASPECT) | (contrast > _HARD_CONTRAST)
+        if anywhere(self._comm, poor):
+            self._settings.accept("hard_")  # the user cannot know whether stars will do
+        cycle = AuxiliarySpace(augmented, poor, hard, self._own)
         with collective(self._comm):
             for cells, batch in matrices:
                 self._augment(cells, batch, self._W)
@@ -144,6 +149,7 @@ class FieldSplit(SaddlePoint):
                 "ksp_convergence_test": "skip",
                 "ksp_norm_type": "none",
                 "pc_type": "gamg",
+                "pc_gamg_threshold": _WEAK_COUPLING,
                 "mg_levels_ksp_type": "richardson",
                 "mg_levels_ksp_max_it": "1",
                 "mg_levels_pc_type": "sor",
@@ -175,6 +181,17 @@ class FieldSplit(SaddlePoint):
         darcy = self._own(PETSc.KSP().create(self._comm))
         darcy.setOperators(laplacian)
         return darcy
+
+
+def _gamma(aspect: np.ndarray, drag: np.ndarray) -> np.ndarray:
+    """The weight of the div-div term, for each cell's aspect and its drag x size^2 / viscosity.
+
+    Two-point fluxes are poor on stretched cells, so where drag rules, as in a slit, the mass
+    matrix has to serve longer pressure waves.
+    """
+    needed = np.minimum(aspect**2, drag / 10)
+    smoothed = np.clip(needed / 3, _GAMMA, _GREATEST_GAMMA)
+    return np.where(aspect > EXTREME, np.clip(3 * needed, *_EXACT_GAMMA), smoothed)
 
 
 class CahouetChabard:

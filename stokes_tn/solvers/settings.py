@@ -50,6 +50,10 @@ class Settings:
         self._unread -= {origins.get(name)}
         return values.get(name, default)
 
+    def accept(self, start: str) -> None:
+        """Do not warn of the options that start like this, even if nothing reads them."""
+        self._unread = {name for name in self._unread if not name.startswith(start)}
+
     @contextmanager
     def applied(self, defaults: Mapping[str, Any]) -> Iterator[None]:
         """Lend the options to PETSc's database, which is left as it was found.

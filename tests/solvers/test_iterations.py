@@ -84,3 +84,19 @@ def test_a_stiff_inclusion(dim, solver):
         solution = problem.solve()
     assert solution.force() == pytest.approx(-np.eye(dim)[1] / 2**dim, abs=1e-7)
     assert 1e-4 < norms.l2_error(solution.u) < 1e-2
+
+
+@pytest.mark.parametrize("stress", ["gradient", "symmetric"])
+def test_a_sinker_that_the_mesh_does_not_fit(dim, stress):
+    """In 3D the P1 problem is large enough for GAMG."""
+
+    def inside(x):
+        return ((x[:dim] - 0.5) ** 2).sum(axis=0) < 0.2**2
+
+    data = {
+        "viscosity": lambda x: np.where(inside(x), 1e6, 1),
+        "f": lambda x: -np.eye(dim)[:, 1:2] * inside(x),
+    }
+    mesh = box(dim, 24 if dim == 2 else 7, distort=0)
+    with stn.StokesProblem(mesh, solver="fieldsplit", stress=stress, **data) as problem:
+        assert problem.solve().iterations <= 50

@@ -1,0 +1,99 @@
+/* Gauss-Seidel over stars of facets, with BLOCK unknowns on a facet in DIM dimensions.
+
+   Star s has the facets members[first[s][0] ...] and the cells around[first[s][1] ...], up to
+   those of the next star. places[listed cell][f] is where the cell's facet f stands among the
+   members, or -1. The cells' matrices and the stars' inverses are kept column by column, and the
+   inverses follow each other, with their columns padded to whole vectors. */
+
+#include <stdint.h>
+#include <string.h>
+
+enum { FACETS = DIM + 1, EXTERIOR = FACETS * BLOCK };
+
+static inline int padded(int size) { return (size + LANES - 1) / LANES * LANES; }
+
+/* Gauss-Jordan elimination without pivoting. */
+static inline void invert(int size, int width, double a[][width])
+{
+  double row[width];
+  for (int p = 0; p < size; p++) {
+    const double inverse = 1 / a[p][p];
+    for (int j = 0; j < width; j++)
+      row[j] = a[p][j] * inverse;
+    for (int i = 0; i < size; i++) {
+      const double factor = a[i][p];
+      if (factor == 0)
+        continue;
+      for (int j = 0; j < width; j++)
+        a[i][j] -= factor * row[j];
+      a[i][p] = -factor * inverse;
+    }
+    memcpy(a[p], row, sizeof row);
+    a[p][p] = inverse;
+  }
+}
+
+/* Sum and invert each star's matrix. `work` has room for the largest. */
+void invert_stars(int64_t count, const int32_t first[][2], const int32_t *around,
+                  const int32_t places[][FACETS], const float matrices[][EXTERIOR][EXTERIOR],
+                  double *work, float *inverses)
+{
+  for (int64_t s = 0; s < count; s++) {
+    const int size = (first[s + 1][0] - first[s][0]) * BLOCK, width = padded(size);
+    double (*a)[width] = (double (*)[width])work;
+    memset(a, 0, size * sizeof a[0]);
+    for (int32_t c = first[s][1]; c < first[s + 1][1]; c++)
+      for (int f = 0; f < FACETS; f++)
+        for (int g = 0; g < FACETS; g++)
+          for (int i = 0; places[c][f] >= 0 && places[c][g] >= 0 && i < BLOCK; i++)
+            for (int j = 0; j < BLOCK; j++)
+              a[places[c][f] * BLOCK + i][places[c][g] * BLOCK + j] +=
+                  matrices[around[c]][f * BLOCK + i][g * BLOCK + j];
+    for (int i = 0; i < size; i++)
+      a[i][i] *= 1 + 1e-6; /* rounding to single precision must not leave it indefinite */
+    invert(size, width, a);
+    for (int i = 0; i < size * width; i++)
+      *inverses++ = work[i];
+  }
+}
+
+/* sum += the BLOCK columns times x. */
+static inline void add_product(int length, const float *restrict columns, const float *restrict x,
+                               float *restrict sum)
+{
+  for (int i = 0; i < length; i++) {
+    float entry = sum[i];
+#pragma GCC unroll 32
+    for (int j = 0; j < BLOCK; j++)
+      entry += columns[j * length + i] * x[j];
+    sum[i] = entry;
+  }
+}
+
+/* Solve on each star in turn, keeping the residual up to date. */
+void relax_stars(int64_t count, const int32_t first[][2], const int32_t *members,
+                 const int32_t *around, const int32_t places[][FACETS],
+                 const int32_t facets[][FACETS], const float matrices[][EXTERIOR][EXTERIOR],
+                 const float *inverses, float residual[][BLOCK], float solution[][BLOCK])
+{
+  for (int64_t s = 0; s < count; s++) {
+    const int32_t *member = members + first[s][0];
+    const int length = first[s + 1][0] - first[s][0], width = padded(length * BLOCK);
+    float change[width];
+    memset(change, 0, sizeof change);
+    for (int m = 0; m < length; m++, inverses += BLOCK * width)
+      add_product(width, inverses, residual[member[m]], change);
+    for (int m = 0; m < length; m++)
+      for (int i = 0; i < BLOCK; i++)
+        solution[member[m]][i] += change[m * BLOCK + i];
+    for (int32_t c = first[s][1]; c < first[s + 1][1]; c++) {
+      float forces[EXTERIOR] = {0};
+      for (int f = 0; f < FACETS; f++)
+        if (places[c][f] >= 0)
+          add_product(EXTERIOR, matrices[around[c]][f * BLOCK], change + places[c][f] * BLOCK, forces);
+      for (int f = 0; f < FACETS; f++)
+        for (int i = 0; i < BLOCK; i++)
+          residual[facets[around[c]][f]][i] -= forces[f * BLOCK + i];
+    }
+  }
+}

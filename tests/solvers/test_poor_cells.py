@@ -1,0 +1,60 @@
+"""`fieldsplit` on stretched cells, which it smooths star by star."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+import stokes_tn as stn
+from helpers import box, distance, stirred
+from support.meshes import at
+
+
+@pytest.fixture
+def no_exact_region(monkeypatch):
+    monkeypatch.delattr("stokes_tn.solvers.auxiliary_space.ExactRegion")
+
+
+def layered(dim, **options):
+    """The unit box, with cells 15 to 30 times as long as thick at the wall y = 0."""
+
+    def squeezed(x):
+        x[:, 1] = np.interp(x[:, 1], [0, 0.5, 1], [0, 0.03, 1])
+        return x
+
+    return box(dim, (12, 12) if dim == 2 else (4, 6, 4), distort=0, move=squeezed, **options)
+
+
+def test_stars_need_no_exact_solve_and_ignore_rank_borders(dim, no_exact_region):
+    """Smoothing facet by facet does not converge here in 3D."""
+    options = {"solver": "fieldsplit", "rtol": 1e-8}
+    together = stirred(layered(dim), **options).iterations
+    alone = stirred(layered(dim, comm=MPI.COMM_SELF), **options).iterations
+    assert together < min(1.2 * alone, 50)
+
+
+@pytest.mark.parametrize("n", [1, 3])
+def test_stars_wrap_around_a_periodic_box(dim, n, no_exact_region):
+    """With one layer of cells, unlike edges have the same ends, and ranks may have no cells."""
+    mesh = box(dim, (n, 2, 1)[:dim], distort=0, move=lambda x: x * (1, 0.1, 1)[:dim])
+    bcs = [stn.Periodic(at(0, 0), at(0, 1)), stn.NoSlip()]
+    iterative, direct = (stirred(mesh, bcs=bcs, solver=name) for name in ("fieldsplit", "direct"))
+    assert distance(iterative.u, direct.u) < 1e-8
+    assert iterative.iterations <= 25
+
+
+def test_stars_serve_convection(no_exact_region):
+    """Its matrices are not symmetric."""
+    bcs = [stn.Velocity((1, 0), on=at(1, 0)), stn.NoSlip()]
+    options = {"solver": "fieldsplit", "petsc_options": {"ksp_max_it": 40}}
+    solutions = []
+    for chosen in (options, {"solver": "direct"}):
+        with stn.NavierStokesProblem(layered(2), viscosity=1 / 200, bcs=bcs, **chosen) as problem:
+            solutions.append(problem.solve())
+    assert distance(*(solution.u for solution in solutions)) < 1e-8
+
+
+@pytest.mark.filterwarnings("error")
+def test_options_of_the_exact_solve_are_accepted_where_stars_do(no_exact_region):
+    options = {"hard_mat_mumps_icntl_14": 80}
+    assert stirred(layered(2), solver="fieldsplit", petsc_options=options).iterations <= 60
