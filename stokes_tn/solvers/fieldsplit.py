@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from stokes_tn.base.parallel import anywhere, collective, total
 from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
+from stokes_tn.solvers.difficult_cells import hard_cells, poor_cells
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint, install
 from stokes_tn.system.linear_terms import Resistance
@@ -15,8 +16,6 @@ from stokes_tn.system.linear_terms import Resistance
 _GAMMA = 3  # more helps the pressure, but locks the P1 space
 _EXACT_GAMMA = 1e3, 1e5  # its range on extremely stretched cells, which are solved exactly
 _GAMMA_PER_REYNOLDS, _GREATEST_GAMMA = 0.3, 30  # see `_against_convection`
-_POOR_ASPECT, _POOR_CONTRAST = 3, 10  # beyond these, smoothing facet by facet loses its grip
-_HARD_ASPECT, _HARD_CONTRAST = EXTREME, 1e3  # and beyond these, smoothing star by star
 _WEAK_COUPLING = 0.02  # GAMG must not aggregate across a jump, or along a stretched cell
 _COPY_UP_TO = 400  # so small an inner problem is solved on every rank, which saves messages
 _FACTORISE_UP_TO = {2: 500_000, 3: 0}  # beyond this size, GAMG
@@ -87,9 +86,8 @@ class FieldSplit(SaddlePoint):
     ) -> tuple[FacetMatrix, AuxiliarySpace]:
         """A + B^T W B, and the cycle that preconditions it."""
         augmented = FacetMatrix(self._unknowns, self._symmetric)
-        aspect, contrast = self._unknowns.facets.aspect, resistance.contrast
-        poor = (aspect > _POOR_ASPECT) | (contrast > _POOR_CONTRAST)
-        hard = (aspect > _HARD_ASPECT) | (contrast > _HARD_CONTRAST)
+        facets, contrast = self._unknowns.facets, resistance.contrast
+        poor, hard = poor_cells(facets, contrast), hard_cells(facets, contrast)
         if anywhere(self._comm, poor):
             self._settings.accept("hard_")  # the user cannot know whether stars will do
         cycle = AuxiliarySpace(augmented, poor, hard, self._own)

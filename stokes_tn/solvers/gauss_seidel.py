@@ -1,6 +1,7 @@
 """Block Gauss-Seidel on the velocity block."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import scipy.spatial
@@ -9,11 +10,13 @@ from dolfinx import la
 from stokes_tn.base.batches import chunks
 from stokes_tn.base.parallel import collective, share_sum, sum_by_entity
 from stokes_tn.cells.condensation import eliminate
+from stokes_tn.compiled import c_loops
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 
 _TILE = 2**20  # bytes of panels that stay in the processor's cache through all sweeps
 _SWEEPS = 6
+_LANES = 4  # a panel's rows are padded to whole vectors
 
 
 class GaussSeidel:
@@ -26,8 +29,11 @@ class GaussSeidel:
     def __init__(self, matrix: FacetMatrix, skipped: np.ndarray) -> None:
         self._facets = facets = matrix.unknowns.facets
         block = matrix.unknowns.layout.block
-        self._relax = matrix.loop("relax")
-        self._panels = _panels(matrix)
+        dim = matrix.unknowns.layout.dim
+        width = -(-(2 * dim + 1) * block // _LANES) * _LANES
+        loop = c_loops.prepare(facets.comm, "gauss_seidel", DIM=dim, BLOCK=block, WIDTH=width)
+        self._relax = loop("relax")
+        self._panels = _panels(matrix, loop("make_panels"), width)
         self._neighbours = _neighbours(facets)
         active = facets.touched & ~skipped & ~matrix.unknowns.fixed.all(axis=1)
         self._shared = np.flatnonzero(active & facets.shared).astype(np.int32)
@@ -99,14 +105,14 @@ def _neighbours(facets: Facets) -> np.ndarray:
     return neighbours.reshape(-1, 2 * dim)
 
 
-def _panels(matrix: FacetMatrix) -> np.ndarray:
+def _panels(matrix: FacetMatrix, make: Callable[..., None], width: int) -> np.ndarray:
     """For each facet, the map from its residual to its correction and its neighbours' residuals."""
     facets, layout = matrix.unknowns.facets, matrix.unknowns.layout
     dim, block = layout.dim, layout.block
     pairs = np.full((facets.count, 2), -1, dtype=np.int32)
     pairs[facets.of_cell, facets.sides] = np.arange(facets.of_cell.size).reshape(-1, dim + 1)
     shared, whole = _shared_diagonal(matrix)
-    panels = np.empty((facets.count, block, (2 * dim + 1) * block), dtype=np.float32)
+    panels = np.empty((facets.count, block, width), dtype=np.float32)
     with collective(facets.comm):
         for batch in chunks(np.arange(facets.count), block**2):
             inverses, here = matrix.diagonal[batch], slice(batch[0], batch[-1] + 1)
@@ -115,9 +121,7 @@ def _panels(matrix: FacetMatrix) -> np.ndarray:
             ]
             inverses[~facets.touched[here]] = np.eye(block)
             eliminate(inverses, 0)
-            matrix.loop("make_panels")(
-                len(batch), pairs[here], inverses, *matrix.off_diagonal, panels[here]
-            )
+            make(len(batch), pairs[here], inverses, *matrix.off_diagonal, panels[here])
     return panels
 
 

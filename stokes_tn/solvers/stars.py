@@ -16,7 +16,7 @@ from stokes_tn.system.unknowns import Unknowns
 
 _LANES = 8  # the floats in a vector register
 _LARGEST = 64  # facets in a star; the hub of a larger fan is left to the stars on its rim
-_SWEEPS = 2
+_SWEEPS = 3
 
 
 class Stars:
