@@ -28,7 +28,7 @@ _FLAGS = [
     "-fno-signed-zeros",
     "-fno-trapping-math",
 ]
-_C_TYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32}
+_C_TYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32, "int16_t": np.int16}
 _ffi = cffi.FFI()
 
 

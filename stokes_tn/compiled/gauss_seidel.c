@@ -1,10 +1,12 @@
 /* Block Gauss-Seidel on a matrix that is stored as in facet_matrix.c. */
 
+#include <math.h>
 #include <stdint.h>
 #include <string.h>
 
 enum { FACETS = DIM + 1, NEIGHBOURS = 2 * DIM, PAIRS = FACETS * DIM / 2 };
 enum { STORED = PAIRS * BLOCK * BLOCK }; /* WIDTH has room for a facet and its neighbours */
+enum { AHEAD = 4 }; /* how many facets early a panel is asked from memory */
 
 static inline int row_length(int f) { return (DIM - f) * BLOCK; }
 
@@ -13,12 +15,30 @@ static inline int row_start(int f, int i)
   return (PAIRS - (DIM - f) * (FACETS - f) / 2) * BLOCK * BLOCK + i * row_length(f);
 }
 
+static inline void round_panel(const float panel[BLOCK][WIDTH], int16_t rounded[BLOCK][WIDTH],
+                               float units[2])
+{
+  float largest[WIDTH] = {0}, factors[WIDTH];
+  for (int r = 0; r < BLOCK; r++)
+    for (int i = 0; i < WIDTH; i++)
+      largest[i] = fabsf(panel[r][i]) > largest[i] ? fabsf(panel[r][i]) : largest[i];
+  units[0] = units[1] = 1e-20f;
+  for (int i = 0; i < WIDTH; i++)
+    if (largest[i] * (1.f / INT16_MAX) > units[i >= BLOCK])
+      units[i >= BLOCK] = largest[i] * (1.f / INT16_MAX);
+  for (int i = 0; i < WIDTH; i++)
+    factors[i] = 1 / (i < BLOCK ? units[0] : units[1]);
+  for (int r = 0; r < BLOCK; r++)
+    for (int i = 0; i < WIDTH; i++)
+      rounded[r][i] = panel[r][i] * factors[i] + copysignf(0.5f, panel[r][i]);
+}
+
 /* A facet's panel takes its residual r to the correction e = D^-1 r, followed by what e takes
    from the residual of each neighbour. A facet is the pairs[side] = cell * FACETS + f of its one
-   or two cells, or -1. */
+   or two cells, or -1. Each of the panel's two parts is kept as multiples of its own unit. */
 void make_panels(int64_t count, const int32_t pairs[][2], const double inverses[][BLOCK][BLOCK],
                  const double upper[][STORED], const double lower[][STORED],
-                 float panels[][BLOCK][WIDTH])
+                 int16_t panels[][BLOCK][WIDTH], float units[][2])
 {
   for (int64_t n = 0; n < count; n++) {
     double column[BLOCK][WIDTH] = {0}; /* transposed, like the panel */
@@ -35,24 +55,29 @@ void make_panels(int64_t count, const int32_t pairs[][2], const double inverses[
           column[j][first + f * BLOCK + i] = -lower[cell][row_start(f, j) + i];
       }
     }
+    float panel[BLOCK][WIDTH];
     for (int r = 0; r < BLOCK; r++)
       for (int i = 0; i < WIDTH; i++) {
         double sum = 0;
         for (int j = 0; j < BLOCK; j++)
           sum += inverses[n][j][r] * column[j][i];
-        panels[n][r][i] = sum;
+        panel[r][i] = sum;
       }
+    round_panel(panel, panels[n], units[n]);
   }
 }
 
 /* Block Gauss-Seidel over the listed facets, keeping the residual up to date. Each facet takes,
    and clears, its row of `source`. */
 void relax(int64_t count, const int32_t *order, const int32_t neighbours[][NEIGHBOURS],
-           const float panels[][BLOCK][WIDTH], float source[][BLOCK], float residual[][BLOCK],
-           float solution[][BLOCK])
+           const int16_t panels[][BLOCK][WIDTH], const float units[][2], float source[][BLOCK],
+           float residual[][BLOCK], float solution[][BLOCK])
 {
   for (int64_t n = 0; n < count; n++) {
     const int32_t facet = order[n];
+    for (size_t line = 0; n + AHEAD < count && line < sizeof panels[0]; line += 64)
+      __builtin_prefetch((const char *)panels[order[n + AHEAD]] + line, 0, 2);
+    const float own_unit = units[facet][0], unit = units[facet][1];
     float taken[BLOCK], change[WIDTH] = {0};
     memcpy(taken, source[facet], sizeof taken);
     memset(source[facet], 0, sizeof taken);
@@ -60,9 +85,9 @@ void relax(int64_t count, const int32_t *order, const int32_t neighbours[][NEIGH
       for (int i = 0; i < WIDTH; i++)
         change[i] += panels[facet][j][i] * taken[j];
     for (int i = 0; i < BLOCK; i++)
-      solution[facet][i] += change[i];
+      solution[facet][i] += own_unit * change[i];
     for (int g = 0; g < NEIGHBOURS; g++)
       for (int i = 0; i < BLOCK; i++)
-        residual[neighbours[facet][g]][i] += change[(1 + g) * BLOCK + i];
+        residual[neighbours[facet][g]][i] += unit * change[(1 + g) * BLOCK + i];
   }
 }

@@ -2,13 +2,16 @@
 
    Star s has the facets members[first[s][0] ...] and the cells around[first[s][1] ...], up to
    those of the next star. places[listed cell][f] is where the cell's facet f stands among the
-   members, or -1. The cells' matrices and the stars' inverses are kept column by column, and the
-   inverses follow each other, with their columns padded to whole vectors. */
+   members, or -1. The cells' matrices and the stars' inverses are kept column by column, padded
+   to whole vectors, and the inverses follow each other. */
 
 #include <stdint.h>
 #include <string.h>
 
 enum { FACETS = DIM + 1, EXTERIOR = FACETS * BLOCK };
+enum { COLUMN = (EXTERIOR + LANES - 1) / LANES * LANES };
+
+typedef float lanes __attribute__((vector_size(LANES * sizeof(float)), aligned(4), may_alias));
 
 static inline int padded(int size) { return (size + LANES - 1) / LANES * LANES; }
 
@@ -35,7 +38,7 @@ static inline void invert(int size, int width, double a[][width])
 
 /* Sum and invert each star's matrix. `work` has room for the largest. */
 void invert_stars(int64_t count, const int32_t first[][2], const int32_t *around,
-                  const int32_t places[][FACETS], const float matrices[][EXTERIOR][EXTERIOR],
+                  const int32_t places[][FACETS], const float matrices[][EXTERIOR][COLUMN],
                   double *work, float *inverses)
 {
   for (int64_t s = 0; s < count; s++) {
@@ -58,39 +61,42 @@ void invert_stars(int64_t count, const int32_t first[][2], const int32_t *around
 }
 
 /* sum += the BLOCK columns times x. */
-static inline void add_product(int length, const float *restrict columns, const float *restrict x,
-                               float *restrict sum)
+static inline void add_product(int vectors, const float *columns, const float x[BLOCK], lanes *sum)
 {
-  for (int i = 0; i < length; i++) {
-    float entry = sum[i];
+  for (int i = 0; i < vectors; i++) {
+    lanes entries = sum[i];
 #pragma GCC unroll 32
     for (int j = 0; j < BLOCK; j++)
-      entry += columns[j * length + i] * x[j];
-    sum[i] = entry;
+      entries += ((const lanes *)columns)[j * vectors + i] * x[j];
+    sum[i] = entries;
   }
 }
 
-/* Solve on each star in turn, keeping the residual up to date. */
-void relax_stars(int64_t count, const int32_t first[][2], const int32_t *members,
-                 const int32_t *around, const int32_t places[][FACETS],
-                 const int32_t facets[][FACETS], const float matrices[][EXTERIOR][EXTERIOR],
-                 const float *inverses, float residual[][BLOCK], float solution[][BLOCK])
+/* Solve on the listed stars in turn, keeping the residual up to date. The inverse of star s
+   starts after offsets[s] vectors. */
+void relax_stars(int64_t count, const int32_t *order, const int32_t first[][2],
+                 const int32_t *members, const int32_t *around, const int32_t places[][FACETS],
+                 const int32_t facets[][FACETS], const float matrices[][EXTERIOR][COLUMN],
+                 const int32_t *offsets, const float *inverses, float residual[][BLOCK],
+                 float solution[][BLOCK])
 {
-  for (int64_t s = 0; s < count; s++) {
-    const int32_t *member = members + first[s][0];
+  for (int64_t n = 0; n < count; n++) {
+    const int32_t s = order[n], *member = members + first[s][0];
+    const float *columns = inverses + (int64_t)offsets[s] * LANES;
     const int length = first[s + 1][0] - first[s][0], width = padded(length * BLOCK);
     float change[width];
     memset(change, 0, sizeof change);
-    for (int m = 0; m < length; m++, inverses += BLOCK * width)
-      add_product(width, inverses, residual[member[m]], change);
+    for (int m = 0; m < length; m++, columns += BLOCK * width)
+      add_product(width / LANES, columns, residual[member[m]], (lanes *)change);
     for (int m = 0; m < length; m++)
       for (int i = 0; i < BLOCK; i++)
         solution[member[m]][i] += change[m * BLOCK + i];
     for (int32_t c = first[s][1]; c < first[s + 1][1]; c++) {
-      float forces[EXTERIOR] = {0};
+      float forces[COLUMN] = {0};
       for (int f = 0; f < FACETS; f++)
         if (places[c][f] >= 0)
-          add_product(EXTERIOR, matrices[around[c]][f * BLOCK], change + places[c][f] * BLOCK, forces);
+          add_product(COLUMN / LANES, matrices[around[c]][f * BLOCK], change + places[c][f] * BLOCK,
+                      (lanes *)forces);
       for (int f = 0; f < FACETS; f++)
         for (int i = 0; i < BLOCK; i++)
           residual[facets[around[c]][f]][i] -= forces[f * BLOCK + i];

@@ -21,11 +21,11 @@ class AuxiliarySpace:
     """A PETSc preconditioner: smoothing on the facets, then a correction in continuous vector P1.
 
     The coarse matrix is the Galerkin product, so boundary conditions and coefficients need no
-    treatment of their own. Beforehand, the cells marked as hard are solved exactly, and those
-    marked as poor are smoothed star by star.
+    treatment of their own. Beforehand, the cells marked as hard are solved exactly, and the
+    stars of each cell get its number of sweeps.
     """
 
-    def __init__(self, fine: FacetMatrix, poor: np.ndarray, hard: np.ndarray, own: Owner) -> None:
+    def __init__(self, fine: FacetMatrix, sweeps: np.ndarray, hard: np.ndarray, own: Owner) -> None:
         self._fine, unknowns = fine, fine.unknowns
         self._facets, self._dim = unknowns.facets, unknowns.layout.dim
         dim = self._dim
@@ -42,9 +42,9 @@ class AuxiliarySpace:
         self._region, self._stars = None, None
         if anywhere(unknowns.comm, hard):
             self._region = ExactRegion(unknowns, hard, fine.symmetric, own)
-        poor = poor & ~self._skipped[self._facets.of_cell].all(axis=1)
-        if anywhere(unknowns.comm, poor):
-            self._stars = Stars(unknowns, poor, self._skipped)
+        sweeps = sweeps * ~self._skipped[self._facets.of_cell].all(axis=1)
+        if anywhere(unknowns.comm, sweeps):
+            self._stars = Stars(unknowns, sweeps, self._skipped)
         self._local_solvers = [solver for solver in (self._region, self._stars) if solver]
 
     def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:

@@ -4,14 +4,16 @@ import numpy as np
 
 from stokes_tn.mesh.facets import EXTREME, Facets
 
-_POOR_ASPECT, _POOR_CONTRAST = 3, 10
+_POOR_ASPECTS, _POOR_CONTRASTS = (3, 5, 8, 12), (10, 30, 100)  # each adds a sweep over stars
 _HARD_CONTRAST = 1e3
 _HARD_ASPECT_IN_LAYERS = 20
 
 
-def poor_cells(facets: Facets, contrast: np.ndarray) -> np.ndarray:
-    """Which cells need stars, given the contrast of the viscosity in each."""
-    return (facets.aspect > _POOR_ASPECT) | (contrast > _POOR_CONTRAST)
+def star_sweeps(facets: Facets, contrast: np.ndarray) -> np.ndarray:
+    """How many sweeps each cell's stars need, given the contrast of the viscosity in it."""
+    return np.maximum(
+        np.searchsorted(_POOR_ASPECTS, facets.aspect), np.searchsorted(_POOR_CONTRASTS, contrast)
+    )
 
 
 def hard_cells(facets: Facets, contrast: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from stokes_tn.base.parallel import anywhere, collective, total
 from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
-from stokes_tn.solvers.difficult_cells import hard_cells, poor_cells
+from stokes_tn.solvers.difficult_cells import hard_cells, star_sweeps
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint, install
 from stokes_tn.system.linear_terms import Resistance
@@ -87,10 +87,10 @@ class FieldSplit(SaddlePoint):
         """A + B^T W B, and the cycle that preconditions it."""
         augmented = FacetMatrix(self._unknowns, self._symmetric)
         facets, contrast = self._unknowns.facets, resistance.contrast
-        poor, hard = poor_cells(facets, contrast), hard_cells(facets, contrast)
-        if anywhere(self._comm, poor):
+        sweeps, hard = star_sweeps(facets, contrast), hard_cells(facets, contrast)
+        if anywhere(self._comm, sweeps):
             self._settings.accept("hard_")  # the user cannot know whether stars will do
-        cycle = AuxiliarySpace(augmented, poor, hard, self._own)
+        cycle = AuxiliarySpace(augmented, sweeps, hard, self._own)
         with collective(self._comm):
             for cells, batch in matrices:
                 self._augment(cells, batch, self._W)
@@ -135,7 +135,7 @@ class FieldSplit(SaddlePoint):
         if name == "coarse_" and not self._symmetric:
             limit = max(limit, _FACTORISE_CONVECTION_UP_TO)
         if size <= _COPY_UP_TO:
-            options = {"ksp_type": "preonly", "pc_type": "redundant"}
+            options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "redundant"}
         elif size <= limit:
             quicker = {name + "mat_mumps_icntl_7": 0} if self._unknowns.layout.dim == 2 else {}
             return self._factorisation(name) | quicker  # AMD

@@ -15,7 +15,7 @@ from stokes_tn.mesh.facets import Facets
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 
 _TILE = 2**20  # bytes of panels that stay in the processor's cache through all sweeps
-_SWEEPS = 6
+_SWEEPS = {2: 6, 3: 8}
 _LANES = 4  # a panel's rows are padded to whole vectors
 
 
@@ -33,7 +33,7 @@ class GaussSeidel:
         width = -(-(2 * dim + 1) * block // _LANES) * _LANES
         loop = c_loops.prepare(facets.comm, "gauss_seidel", DIM=dim, BLOCK=block, WIDTH=width)
         self._relax = loop("relax")
-        self._panels = _panels(matrix, loop("make_panels"), width)
+        self._panels, self._units = _panels(matrix, loop("make_panels"), width)
         self._neighbours = _neighbours(facets)
         active = facets.touched & ~skipped & ~matrix.unknowns.fixed.all(axis=1)
         self._shared = np.flatnonzero(active & facets.shared).astype(np.int32)
@@ -49,7 +49,7 @@ class GaussSeidel:
         residual = self._residual.array.reshape(self._solution.shape)
 
         def relax(order: np.ndarray, source: np.ndarray) -> None:
-            operator = self._neighbours, self._panels
+            operator = self._neighbours, self._panels, self._units
             self._relax(len(order), order, *operator, source, residual, self._solution)
 
         relax(self._bulk, residual)
@@ -71,7 +71,7 @@ class GaussSeidel:
         tiles, border = self._tiles(active)
         by_sweep = self._postpone_rims(active, tiles)
         visits = np.concatenate(by_sweep)
-        in_order = np.tile(active, _SWEEPS)[np.argsort(visits, kind="stable")]
+        in_order = np.tile(active, len(by_sweep))[np.argsort(visits, kind="stable")]
         bulk = in_order[: np.sum(visits < border)]
         return bulk, [active[tile == border] for tile in by_sweep if self._facets.comm.size > 1]
 
@@ -90,7 +90,7 @@ class GaussSeidel:
     def _postpone_rims(self, active: np.ndarray, tiles: np.ndarray) -> list[np.ndarray]:
         """For each sweep, the tile in which an active facet is relaxed: its latest neighbour's."""
         by_sweep = [tiles[active]]
-        for _ in range(_SWEEPS - 1):
+        for _ in range(_SWEEPS[self._facets.geometry.dim] - 1):
             tiles[active] = functools.reduce(np.maximum, tiles[self._neighbours.T], tiles)[active]
             by_sweep.append(tiles[active])
         return by_sweep
@@ -105,14 +105,20 @@ def _neighbours(facets: Facets) -> np.ndarray:
     return neighbours.reshape(-1, 2 * dim)
 
 
-def _panels(matrix: FacetMatrix, make: Callable[..., None], width: int) -> np.ndarray:
-    """For each facet, the map from its residual to its correction and its neighbours' residuals."""
+def _panels(
+    matrix: FacetMatrix, make: Callable[..., None], width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each facet, the map from its residual to its correction and its neighbours' residuals.
+
+    Memory sets the speed, so it is kept as 16-bit multiples of two units.
+    """
     facets, layout = matrix.unknowns.facets, matrix.unknowns.layout
     dim, block = layout.dim, layout.block
     pairs = np.full((facets.count, 2), -1, dtype=np.int32)
     pairs[facets.of_cell, facets.sides] = np.arange(facets.of_cell.size).reshape(-1, dim + 1)
     shared, whole = _shared_diagonal(matrix)
-    panels = np.empty((facets.count, block, width), dtype=np.float32)
+    panels = np.empty((facets.count, block, width), dtype=np.int16)
+    units = np.empty((facets.count, 2), dtype=np.float32)
     with collective(facets.comm):
         for batch in chunks(np.arange(facets.count), block**2):
             inverses, here = matrix.diagonal[batch], slice(batch[0], batch[-1] + 1)
@@ -121,8 +127,8 @@ def _panels(matrix: FacetMatrix, make: Callable[..., None], width: int) -> np.nd
             ]
             inverses[~facets.touched[here]] = np.eye(block)
             eliminate(inverses, 0)
-            make(len(batch), pairs[here], inverses, *matrix.off_diagonal, panels[here])
-    return panels
+            make(len(batch), pairs[here], inverses, *matrix.off_diagonal, panels[here], units[here])
+    return panels, units
 
 
 def _shared_diagonal(matrix: FacetMatrix) -> tuple[np.ndarray, np.ndarray]:

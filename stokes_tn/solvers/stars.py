@@ -4,7 +4,7 @@ A star is all the facets around a ridge: a vertex in 2D, an edge in 3D.
 """
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import la
@@ -16,7 +16,6 @@ from stokes_tn.system.unknowns import Unknowns
 
 _LANES = 8  # the floats in a vector register
 _LARGEST = 64  # facets in a star; the hub of a larger fan is left to the stars on its rim
-_SWEEPS = 3
 
 
 class Stars:
@@ -26,37 +25,41 @@ class Stars:
     facets.
     """
 
-    def __init__(self, unknowns: Unknowns, poor: np.ndarray, skipped: np.ndarray) -> None:
-        """poor marks cells, and skipped marks the facets to leave out."""
+    def __init__(self, unknowns: Unknowns, sweeps: np.ndarray, skipped: np.ndarray) -> None:
+        """sweeps is how many each cell's stars need, and skipped marks the facets to leave out."""
         facets, layout = unknowns.facets, unknowns.layout
         self._comm, self._block = facets.comm, layout.block
         self._loop = c_loops.prepare(
             facets.comm, "stars", DIM=layout.dim, BLOCK=layout.block, LANES=_LANES
         )
-        corners = facets.cell_vertices
+        corners, poor = facets.cell_vertices, sweeps > 0
         marked = sum_by_entity(facets.vertex_map, corners[poor], np.ones(corners[poor].shape)) > 0
         near = marked[corners].sum(axis=1) >= layout.dim - 1
         cells = np.flatnonzero(near)
         self._rows, self._own = np.where(near, np.cumsum(near) - 1, -1), len(cells)
         self._overlap = overlap = Overlap(facets, cells)
         free = ~(skipped | unknowns.fixed.all(axis=1))[facets.of_cell[cells]]
-        self._stars = _stars(overlap, len(cells), overlap.extend(poor[cells]), overlap.extend(free))
-        shape = len(overlap.of_cell), layout.exterior, layout.exterior
-        self._matrices = np.empty(shape, dtype=np.float32)
+        self._stars, self._order = _stars(
+            overlap, len(cells), overlap.extend(sweeps[cells]), overlap.extend(free)
+        )
+        shape = len(overlap.of_cell), layout.exterior, _padded(layout.exterior)
+        self._matrices = np.zeros(shape, dtype=np.float32)
         self._residual = la.vector(overlap.index_map, layout.block, dtype=np.float32)
         self._solution = np.zeros_like(self._residual.array)
 
     def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:
         """Take in the oriented matrices of these cells. Not collective."""
         rows = self._rows[cells]
-        self._matrices[rows[rows >= 0]] = matrices[rows >= 0].transpose(0, 2, 1)
+        columns = matrices[rows >= 0].transpose(0, 2, 1)
+        self._matrices[rows[rows >= 0], :, : matrices.shape[1]] = columns
 
     def finish(self) -> None:
         """End the assembly, and invert the stars' matrices."""
         self._matrices[self._own :] = self._overlap.copies(self._matrices[: self._own])
         first, _, around, places = self._stars
         sizes = np.diff(first[:, 0]).astype(np.int64) * self._block
-        entries = sizes * (sizes + -sizes % _LANES)
+        entries = sizes * _padded(sizes)
+        self._offsets = ((np.cumsum(entries) - entries) // _LANES).astype(np.int32)
         with collective(self._comm):
             self._inverses = np.empty(entries.sum(), dtype=np.float32)
             work = np.empty(entries.max(initial=0))
@@ -69,17 +72,22 @@ class Stars:
         self._residual.array[: len(load)] = load
         self._residual.scatter_forward()
         self._solution[:] = 0
-        for _ in range(_SWEEPS):
-            self._loop("relax_stars")(
-                len(self._stars.first) - 1,
-                *self._stars,
-                self._overlap.of_cell,
-                self._matrices,
-                self._inverses,
-                self._residual.array,
-                self._solution,
-            )
+        self._loop("relax_stars")(
+            len(self._order),
+            self._order,
+            *self._stars,
+            self._overlap.of_cell,
+            self._matrices,
+            self._offsets,
+            self._inverses,
+            self._residual.array,
+            self._solution,
+        )
         return self._solution[: len(load)].astype(np.float64)
+
+
+def _padded(length: Any) -> Any:
+    return length + -length % _LANES
 
 
 class _StarLists(NamedTuple):
@@ -91,14 +99,22 @@ class _StarLists(NamedTuple):
     places: np.ndarray
 
 
-def _stars(overlap: Overlap, own: int, poor: np.ndarray, free: np.ndarray) -> _StarLists:
-    """The free facets [cell, local facet] around the ridges of both a poor and an own cell."""
+def _stars(
+    overlap: Overlap, own: int, sweeps: np.ndarray, free: np.ndarray
+) -> tuple[_StarLists, np.ndarray]:
+    """The stars that touch an own cell and need a sweep, and the order of all their visits.
+
+    They hold the facets that are free[cell, local facet].
+    """
     corners = overlap.of_cell.shape[1]
     ends = np.array(list(itertools.combinations(range(corners), corners - 2)))
     ridges = _ridges(overlap.vertices[:, ends])
-    of_poor, of_own = np.zeros((2, ridges.size), dtype=bool)
-    of_poor[ridges[poor]] = of_own[ridges[:own]] = True
-    chosen = of_poor & of_own & (np.bincount(ridges.ravel(), minlength=ridges.size) <= _LARGEST)
+    visits, of_own = np.zeros(ridges.size, dtype=sweeps.dtype), np.zeros(ridges.size, dtype=bool)
+    np.maximum.at(visits, ridges, sweeps[:, None])
+    of_own[ridges[:own]] = True
+    chosen = (
+        (visits > 0) & of_own & (np.bincount(ridges.ravel(), minlength=ridges.size) <= _LARGEST)
+    )
 
     # Facet f lies opposite vertex f, so it holds the ridges that do not end there.
     holds = (ends[:, :, None] != np.arange(corners)).all(axis=1)
@@ -109,7 +125,8 @@ def _stars(overlap: Overlap, own: int, poor: np.ndarray, free: np.ndarray) -> _S
     places = np.full((len(around), corners), -1)
     places[listed, local] = member - first_member[star]
     lists = np.column_stack([first_member, first_cell]), members, around, places
-    return _StarLists(*(array.astype(np.int32) for array in lists))
+    _, order = np.nonzero(np.arange(visits.max(initial=0))[:, None] < visits[used])
+    return _StarLists(*(array.astype(np.int32) for array in lists)), order.astype(np.int32)
 
 
 def _ridges(vertices: np.ndarray) -> np.ndarray:
