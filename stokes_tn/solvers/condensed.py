@@ -18,7 +18,7 @@ from stokes_tn.system.flow import Residual, State
 from stokes_tn.system.linear_terms import LinearTerms, Resistance
 
 # Where fieldsplit overtakes the direct solver, in facet unknowns, for each dimension.
-_DIRECT_UP_TO = {2: 50_000, 3: 15_000}
+_DIRECT_UP_TO = {2: 20_000, 3: 7_000}
 _DIRECT_WITH_CONVECTION_UP_TO = {2: 20_000, 3: 5_000}
 
 
@@ -78,6 +78,14 @@ class CondensedSystem:
         except ConvergenceError as failure:
             self._fall_back(failure)
         return self._solve(residual, 0)
+
+    def update(self, matrices: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Take slightly different matrices, and keep the preconditioner.
+
+        No constraint may involve interior unknowns, as its row would change too.
+        """
+        self._matrices = matrices
+        self._solver.update(self._condensed())
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
