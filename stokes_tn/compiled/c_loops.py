@@ -28,7 +28,13 @@ _FLAGS = [
     "-fno-signed-zeros",
     "-fno-trapping-math",
 ]
-_C_TYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32, "int16_t": np.int16}
+_C_TYPES = {
+    "double": np.float64,
+    "float": np.float32,
+    "int32_t": np.int32,
+    "int16_t": np.int16,
+    "int64_t": np.int64,
+}
 _ffi = cffi.FFI()
 
 

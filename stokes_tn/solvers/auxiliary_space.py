@@ -10,6 +10,7 @@ from stokes_tn.base import reference
 from stokes_tn.base.parallel import anywhere
 from stokes_tn.compiled import c_loops
 from stokes_tn.solvers.assembly import BlockAssembler, Owner
+from stokes_tn.solvers.dissection import Dissection
 from stokes_tn.solvers.exact_region import ExactRegion
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.gauss_seidel import GaussSeidel
@@ -38,6 +39,7 @@ class AuxiliarySpace:
         own(self._assembler.matrix)
         self._values = la.vector(self._vertex_map, dim)
         self._coarse = own(PETSc.KSP().create(unknowns.comm))
+        self._solve_coarse = self._coarse.solve
         self._skipped = self._facets.sum(np.broadcast_to(~hard[:, None], (len(hard), dim + 1))) == 0
         self._region, self._stars = None, None
         if anywhere(unknowns.comm, hard):
@@ -78,6 +80,16 @@ class AuxiliarySpace:
             return {"coarse_": self._coarse}
         return {"coarse_": self._coarse, "hard_": self._region.finish(own)}
 
+    def dissect(self) -> bool:
+        """After `finish`, on one rank in 2D: factorise without PETSc, if that suits the mesh."""
+        matrix = self._coarse.getOperators()[0]
+        dissection = Dissection(matrix, self._points())
+        matrix.destroy()  # this reference only
+        if dissection.economical:
+            dissection.factorise()
+            self._solve_coarse = dissection.solve
+        return dissection.economical
+
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         """One cycle."""
         residual, so_far = load.array_r, None
@@ -97,10 +109,14 @@ class AuxiliarySpace:
         matrix.setDiagonal(diagonal)
         matrix.setOption(PETSc.Mat.Option.SPD, self._fine.symmetric)
 
-    def _rigid_motions(self) -> PETSc.NullSpace:
+    def _points(self) -> np.ndarray:
+        """The owned vertices, without units."""
         geometry, x = self._facets.geometry, self._values.array.reshape(-1, self._dim)
         x[self._facets.cell_vertices] = geometry.corners - geometry.centre
-        self._load.array[:] = x[: self._vertex_map.size_local].ravel() / geometry.extent
+        return x[: self._vertex_map.size_local] / geometry.extent
+
+    def _rigid_motions(self) -> PETSc.NullSpace:
+        self._load.array[:] = self._points().ravel()
         return PETSc.NullSpace().createRigidBody(self._load)
 
     def _cycle(self, load: np.ndarray, result: np.ndarray) -> None:
@@ -111,7 +127,7 @@ class AuxiliarySpace:
         self._loop("restrict_to_vertices")(facets.count, *transfer, residual, values.array)
         values.scatter_reverse(la.InsertMode.add)
         self._load.array[:] = values.array[:owned]
-        self._coarse.solve(self._load, self._correction)
+        self._solve_coarse(self._load, self._correction)
         values.array[:owned] = self._correction.array_r
         values.scatter_forward()
         self._loop("prolong")(facets.owned, *transfer, values.array, smoothed, result)

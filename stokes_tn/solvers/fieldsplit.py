@@ -58,7 +58,20 @@ class FieldSplit(SaddlePoint):
                 np.maximum(drag, viscosity / extent**2), resistance.ports
             )
             install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
+        if self._may_dissect() and cycle.dissect():
+            del solvers["coarse_"]
         self._configure(solvers)
+
+    def _may_dissect(self) -> bool:
+        """Whether our own factorisation can stand in for MUMPS on the P1 problem."""
+        vertices = self._unknowns.facets.vertex_map.size_global
+        return (
+            self._comm.size == 1
+            and self._symmetric
+            and self._unknowns.layout.dim == 2
+            and _COPY_UP_TO < vertices <= _FACTORISE_UP_TO[2]
+            and not self._settings.mentions("coarse_")
+        )
 
     def _complete(self, cells: np.ndarray, matrices: np.ndarray) -> None:
         self._augment(cells, matrices, self._W)

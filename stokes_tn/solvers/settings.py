@@ -50,6 +50,10 @@ class Settings:
         self._unread -= {origins.get(name)}
         return values.get(name, default)
 
+    def mentions(self, start: str) -> bool:
+        """Whether the user has given an option that starts like this."""
+        return any(name.startswith(start) for name in self._all_given())
+
     def accept(self, start: str) -> None:
         """Do not warn of the options that start like this, even if nothing reads them."""
         self._unread = {name for name in self._unread if not name.startswith(start)}

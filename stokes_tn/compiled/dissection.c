@@ -1,0 +1,163 @@
+/* Nested dissection of a graph in the plane, and the Cholesky factorisation U^T U that follows it.
+
+   The fronts form a full binary tree, and are listed children first. Front f eliminates the
+   unknowns from first[f] up to first[f + 1], and passes an update on the later unknowns
+   border[reach[f] ...] to its parent. */
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+enum { LEFT, RIGHT, SEPARATOR };
+enum { PANEL = 32, PADDING = 8 };
+
+typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
+
+typedef struct {
+  const int32_t *starts, *neighbours;
+  int32_t *sorted[2], *part, *spare, *first;
+} Graph;
+
+/* Cut the listed vertices in half, and count those of the left half that touch the right. */
+static int cut(const Graph *graph, const int32_t *vertices, int count)
+{
+  int separators = 0;
+  for (int i = 0; i < count; i++)
+    graph->part[vertices[i]] = i < count / 2 ? LEFT : RIGHT;
+  for (int i = 0; i < count / 2; i++)
+    for (int32_t e = graph->starts[vertices[i]]; e < graph->starts[vertices[i] + 1]; e++)
+      if (graph->part[graph->neighbours[e]] == RIGHT) {
+        graph->part[vertices[i]] = SEPARATOR;
+        separators++;
+        break;
+      }
+  return separators;
+}
+
+static void split(Graph *graph, int depth, int begin, int count)
+{
+  if (depth) {
+    int32_t *by_x = graph->sorted[0] + begin, *by_y = graph->sorted[1] + begin;
+    const int across_x = cut(graph, by_x, count), across_y = cut(graph, by_y, count);
+    const int separators = across_x < across_y ? cut(graph, by_x, count) : across_y;
+    const int left = count / 2 - separators, right = count - count / 2;
+    for (int axis = 0; axis < 2; axis++) {
+      int32_t *vertices = graph->sorted[axis] + begin, next[] = {0, left, left + right};
+      for (int i = 0; i < count; i++)
+        graph->spare[next[graph->part[vertices[i]]]++] = vertices[i];
+      memcpy(vertices, graph->spare, count * sizeof *vertices);
+    }
+    for (int i = 0; i < count; i++)
+      graph->part[by_x[i]] = LEFT;
+    split(graph, depth - 1, begin, left);
+    split(graph, depth - 1, begin + left, right);
+    begin += left + right;
+  }
+  *graph->first++ = begin;
+}
+
+/* Turn the vertices sorted by x and by y into the order of elimination. `part` starts as zeros. */
+void dissect(int64_t count, int64_t depth, const int32_t *starts, const int32_t *neighbours,
+             int32_t *by_x, int32_t *by_y, int32_t *part, int32_t *spare, int32_t *first)
+{
+  Graph graph = {starts, neighbours, {by_x, by_y}, part, spare, first};
+  split(&graph, depth, 0, count);
+}
+
+/* Eliminate the first unknowns of an upper triangle that is padded below and to the right. */
+static void eliminate_front(int pivots, int size, double a[][size + PADDING])
+{
+  for (int begin = 0; begin < pivots; begin += PANEL) {
+    const int end = begin + PANEL < pivots ? begin + PANEL : pivots;
+    for (int p = begin; p < end; p++) {
+      for (int j = p; j < size; j += 8) {
+        lanes *row = (lanes *)&a[p][j], sums[2] = {row[0], row[1]};
+        for (int q = begin; q < p; q++)
+          for (int v = 0; v < 2; v++)
+            sums[v] -= a[q][p] * ((lanes *)&a[q][j])[v];
+        row[0] = sums[0], row[1] = sums[1];
+      }
+      const double inverse = 1 / sqrt(a[p][p]);
+      for (int j = p; j < size; j++)
+        a[p][j] *= inverse;
+    }
+    for (int i = end; i < size; i += 4) /* tiles of 4 x 8 stay in registers */
+      for (int j = i; j < size; j += 8) {
+        lanes sums[4][2] = {0};
+        for (int p = begin; p < end; p++)
+          for (int r = 0; r < 4; r++)
+            for (int v = 0; v < 2; v++)
+              sums[r][v] += a[p][i + r] * ((lanes *)&a[p][j])[v];
+        for (int r = 0; r < 4; r++)
+          for (int v = 0; v < 2; v++)
+            ((lanes *)&a[i + r][j])[v] -= sums[r][v];
+      }
+  }
+}
+
+/* Factorise a CSR matrix, whose unknown order[i] is eliminated as number i = rank[order[i]].
+   Front f is built at work[slots[f]]. `factor` takes the rows of U, with the diagonal inverted. */
+void factorise(int64_t count, const int32_t *first, const int32_t *reach, const int32_t *border,
+               const int32_t children[][2], const int64_t *slots, const int32_t *order,
+               const int32_t *rank, const int32_t *starts, const int32_t *columns,
+               const double *values, int32_t *place, double *work, float *factor)
+{
+  for (int64_t f = 0; f < count; f++) {
+    const int pivots = first[f + 1] - first[f], size = pivots + reach[f + 1] - reach[f];
+    double (*a)[size + PADDING] = (void *)(work + slots[f]);
+    memset(a, 0, (size + PADDING) * sizeof a[0]);
+    for (int i = 0; i < size; i++)
+      place[i < pivots ? first[f] + i : border[reach[f] + i - pivots]] = i;
+    for (int p = 0, i = first[f]; p < pivots; p++, i++)
+      for (int32_t e = starts[order[i]]; e < starts[order[i] + 1]; e++)
+        if (rank[columns[e]] >= i)
+          a[p][place[rank[columns[e]]]] = values[e];
+    for (int side = 0; side < 2 && children[f][side] >= 0; side++) {
+      const int c = children[f][side], done = first[c + 1] - first[c];
+      const int left = reach[c + 1] - reach[c];
+      const double (*update)[done + left + PADDING] = (void *)(work + slots[c]);
+      int places[left + 1];
+      for (int i = 0; i < left; i++)
+        places[i] = place[border[reach[c] + i]];
+      for (int i = 0; i < left; i++)
+        for (int j = i; j < left; j++)
+          a[places[i]][places[j]] += update[done + i][done + j];
+    }
+    eliminate_front(pivots, size, a);
+    for (int p = 0; p < pivots; p++) {
+      *factor++ = 1 / a[p][p];
+      for (int j = p + 1; j < size; j++)
+        *factor++ = a[p][j];
+    }
+  }
+}
+
+/* x = U^-1 U^-T x. `y` has room for the largest front. */
+void substitute(int64_t count, const int32_t *first, const int32_t *reach, const int32_t *border,
+                const float *factor, double *restrict y, double *restrict x)
+{
+  for (int64_t f = 0; f < count; f++) {
+    const int pivots = first[f + 1] - first[f], size = pivots + reach[f + 1] - reach[f];
+    for (int i = 0; i < size; i++)
+      y[i] = i < pivots ? x[first[f] + i] : 0;
+    for (int p = 0; p < pivots; factor += size - p, p++) {
+      const double value = x[first[f] + p] = y[p] * factor[0];
+      for (int j = 1; j < size - p; j++)
+        y[p + j] -= value * factor[j];
+    }
+    for (int i = pivots; i < size; i++)
+      x[border[reach[f] + i - pivots]] += y[i];
+  }
+  for (int64_t f = count - 1; f >= 0; f--) {
+    const int pivots = first[f + 1] - first[f], size = pivots + reach[f + 1] - reach[f];
+    for (int i = pivots; i < size; i++)
+      y[i] = x[border[reach[f] + i - pivots]];
+    for (int p = pivots - 1; p >= 0; p--) {
+      double sum = 0;
+      factor -= size - p;
+      for (int j = 1; j < size - p; j++)
+        sum += factor[j] * y[p + j];
+      x[first[f] + p] = y[p] = (x[first[f] + p] - sum) * factor[0];
+    }
+  }
+}
