@@ -40,13 +40,14 @@ class AuxiliarySpace:
         self._values = la.vector(self._vertex_map, dim)
         self._coarse = own(PETSc.KSP().create(unknowns.comm))
         self._solve_coarse = self._coarse.solve
-        self._skipped = self._facets.sum(np.broadcast_to(~hard[:, None], (len(hard), dim + 1))) == 0
+        marks = np.broadcast_to(hard[:, None], self._facets.of_cell.shape)
+        self._hard, enclosed = self._facets.sum(marks) > 0, self._facets.sum(~marks) == 0
         self._region, self._stars = None, None
         if anywhere(unknowns.comm, hard):
             self._region = ExactRegion(unknowns, hard, fine.symmetric, own)
-        sweeps = sweeps * ~self._skipped[self._facets.of_cell].all(axis=1)
+        sweeps = sweeps * ~enclosed[self._facets.of_cell].all(axis=1)
         if anywhere(unknowns.comm, sweeps):
-            self._stars = Stars(unknowns, sweeps, self._skipped)
+            self._stars = Stars(unknowns, sweeps, enclosed)
         self._local_solvers = [solver for solver in (self._region, self._stars) if solver]
 
     def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:
@@ -67,7 +68,7 @@ class AuxiliarySpace:
 
     def finish(self, own: Owner) -> dict[str, PETSc.KSP]:
         """End the assembly, and return the inner solvers for the caller to configure."""
-        self._smooth = GaussSeidel(self._fine, self._skipped)
+        self._smooth = GaussSeidel(self._fine, skipped=self._hard)
         if self._stars:
             self._stars.finish()
         matrix = own(self._assembler.finish().convert("aij", PETSc.Mat()))

@@ -4,7 +4,7 @@ import numpy as np
 
 from stokes_tn.mesh.facets import EXTREME, Facets
 
-_POOR_ASPECTS, _POOR_CONTRASTS = (3, 5, 8, 12), (10, 30, 100)  # each adds a sweep over stars
+_POOR_ASPECTS, _POOR_CONTRASTS = (3, 7, 10, 13), (10, 30, 100)  # each adds a sweep over stars
 _HARD_CONTRAST = 1e3
 _HARD_ASPECT_IN_LAYERS = 20
 
