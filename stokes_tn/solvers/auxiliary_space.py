@@ -48,7 +48,6 @@ class AuxiliarySpace:
         sweeps = sweeps * ~enclosed[self._facets.of_cell].all(axis=1)
         if anywhere(unknowns.comm, sweeps):
             self._stars = Stars(unknowns, sweeps, enclosed)
-        self._local_solvers = [solver for solver in (self._region, self._stars) if solver]
 
     def add(self, cells: np.ndarray, matrices: np.ndarray) -> None:
         """Take in the oriented matrices of these cells."""
@@ -63,8 +62,10 @@ class AuxiliarySpace:
             coarse,
         )
         self._assembler.add(cells, coarse)
-        for solver in self._local_solvers:
-            solver.add(cells, matrices)
+        if self._region:
+            self._region.add(cells, matrices)
+        if self._stars:
+            self._stars.add(cells, matrices)
 
     def finish(self, own: Owner) -> dict[str, PETSc.KSP]:
         """End the assembly, and return the inner solvers for the caller to configure."""
@@ -93,13 +94,17 @@ class AuxiliarySpace:
 
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         """One cycle."""
-        residual, so_far = load.array_r, None
-        for solver in self._local_solvers:
-            so_far = solver(residual) if so_far is None else so_far + solver(residual)
-            residual = load.array_r - self._fine.times(so_far)
+        residual, corrections = load.array_r, []
+        if self._region:
+            corrections.append(self._region(residual))
+            residual = residual - self._fine.times(corrections[-1])
+        if self._stars:
+            correction, remainder = self._stars(residual)
+            corrections.append(correction)
+            residual = residual - self._fine.times(correction) if remainder is None else remainder
         self._cycle(residual, result.array)
-        if so_far is not None:
-            result.array[:] += so_far
+        for correction in corrections:
+            result.array[:] += correction
 
     def _make_definite(self, matrix: PETSc.Mat) -> None:
         """A vertex, or a combination of vertices, may show on prescribed unknowns only."""

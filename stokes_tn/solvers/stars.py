@@ -67,8 +67,8 @@ class Stars:
                 len(sizes), first, around, places, self._matrices, work, self._inverses
             )
 
-    def __call__(self, load: np.ndarray) -> np.ndarray:
-        """Smooth from zero."""
+    def __call__(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Smooth from zero. Also gives the residual, unless other ranks have changed it too."""
         self._residual.array[: len(load)] = load
         self._residual.scatter_forward()
         self._solution[:] = 0
@@ -83,7 +83,8 @@ class Stars:
             self._residual.array,
             self._solution,
         )
-        return self._solution[: len(load)].astype(np.float64)
+        residual = self._residual.array[: len(load)] if self._comm.size == 1 else None
+        return self._solution[: len(load)], residual
 
 
 def _padded(length: Any) -> Any:
