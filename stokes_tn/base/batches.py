@@ -44,6 +44,14 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...x,...x->...", a, b)
 
 
+def gram(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a b^T for a few short rows, where whole-array steps beat einsum and matmul."""
+    products = np.empty((*a.shape[:-1], b.shape[-2]))
+    for i, j in np.ndindex(products.shape[-2:]):
+        products[..., i, j] = sum(a[..., i, x] * b[..., j, x] for x in range(a.shape[-1]))
+    return products
+
+
 def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Each matrix times its vector."""
     return np.einsum("...ij,...j->...i", matrices, vectors)

@@ -31,11 +31,13 @@ class BoundaryFacets:
         dim = geometry.dim
         self.points, self.weights = reference.quadrature(dim - 1, 2 * degree + _EXTRA_DEGREE)
         self.modes = reference.orthonormal(degree, self.points)
-        self.frames = np.empty((len(self), len(self.points), dim, dim))
+        distinct = self.points if geometry.curved.any() else self.points[:1]
+        frames = np.empty((len(self), len(distinct), dim, dim))
         for facet in range(dim + 1):
             rows = self.local == facet
-            tangents = geometry.facet_tangents(self.cells[rows], facet, self.points)
-            self.frames[rows] = reference.frame_of(tangents)
+            tangents = geometry.facet_tangents(self.cells[rows], facet, distinct)
+            frames[rows] = reference.frame_of(tangents)
+        self.frames = np.broadcast_to(frames, (len(self), len(self.points), dim, dim))
         lengths = np.sqrt(dot(self.frames[:, :, 0], self.frames[:, :, 0]))
         self.normals = self.frames[:, :, 0] * (self.outward[:, None] / lengths)[..., None]
         self.measure = lengths * self.weights

@@ -13,7 +13,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-import cffi
+import _cffi_backend
 import numpy as np
 
 from stokes_tn.base.parallel import collective
@@ -35,7 +35,7 @@ _C_TYPES = {
     "int16_t": np.int16,
     "int64_t": np.int64,
 }
-_ffi = cffi.FFI()
+_ffi = _cffi_backend.FFI()  # that of cffi's compiled modules, whose C parser is quick
 
 
 def prepare(comm: MPI.Comm, file: str, **sizes: int) -> Callable[[str], Callable[..., None]]:

@@ -10,6 +10,7 @@
 
 enum { LEFT, RIGHT, SEPARATOR };
 enum { PANEL = 32, PADDING = 8 };
+enum { AHEAD = 1024 }; /* how many entries early the factor is asked from memory */
 
 typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
 
@@ -132,6 +133,12 @@ void factorise(int64_t count, const int32_t *first, const int32_t *reach, const 
   }
 }
 
+static inline void prefetch(const float *row, int length)
+{
+  for (int j = 0; j < length; j += 16)
+    __builtin_prefetch(row + j);
+}
+
 /* x = U^-1 U^-T x. `y` has room for the largest front. */
 void substitute(int64_t count, const int32_t *first, const int32_t *reach, const int32_t *border,
                 const float *factor, double *restrict y, double *restrict x)
@@ -141,6 +148,7 @@ void substitute(int64_t count, const int32_t *first, const int32_t *reach, const
     for (int i = 0; i < size; i++)
       y[i] = i < pivots ? x[first[f] + i] : 0;
     for (int p = 0; p < pivots; factor += size - p, p++) {
+      prefetch(factor + AHEAD, size - p);
       const double value = x[first[f] + p] = y[p] * factor[0];
       for (int j = 1; j < size - p; j++)
         y[p + j] -= value * factor[j];
@@ -155,6 +163,7 @@ void substitute(int64_t count, const int32_t *first, const int32_t *reach, const
     for (int p = pivots - 1; p >= 0; p--) {
       double sum = 0;
       factor -= size - p;
+      prefetch(factor - AHEAD, size - p);
       for (int j = 1; j < size - p; j++)
         sum += factor[j] * y[p + j];
       x[first[f] + p] = y[p] = (x[first[f] + p] - sum) * factor[0];

@@ -9,6 +9,8 @@
 
 enum { FACETS = DIM + 1, EXTERIOR = FACETS * BLOCK, STORED = FACETS * DIM / 2 * BLOCK * BLOCK };
 
+enum { AHEAD = 4096 }; /* bytes */
+
 static inline int row_length(int f) { return (DIM - f) * BLOCK; }
 
 static inline int row_start(int f, int i)
@@ -34,6 +36,13 @@ void store(int64_t count, const int32_t *cells, const int32_t facets[][FACETS],
       }
 }
 
+/* The processor's own prefetching loses track among the short rows. */
+static inline void prefetch(const void *item, size_t size)
+{
+  for (size_t line = 0; line < size; line += 64)
+    __builtin_prefetch((const char *)item + AHEAD + line);
+}
+
 /* y = A x, for this rank's cells. */
 void multiply(int64_t num_facets, int64_t num_cells, const int32_t facets[][FACETS],
               const double diagonal[][BLOCK][BLOCK], const double upper[][STORED],
@@ -41,6 +50,7 @@ void multiply(int64_t num_facets, int64_t num_cells, const int32_t facets[][FACE
 {
   for (int64_t n = 0; n < num_facets; n++)
     for (int i = 0; i < BLOCK; i++) {
+      prefetch(diagonal[n][i], sizeof diagonal[n][i]);
       double sum = 0;
       for (int j = 0; j < BLOCK; j++)
         sum += diagonal[n][i][j] * x[n][j];
@@ -55,6 +65,7 @@ void multiply(int64_t num_facets, int64_t num_cells, const int32_t facets[][FACE
       for (int i = 0; i < BLOCK; i++) {
         const int row = f * BLOCK + i, after = (f + 1) * BLOCK, start = row_start(f, i);
         double sum = 0;
+        prefetch(upper[n] + start, row_length(f) * sizeof(double));
         for (int j = 0; j < row_length(f); j++) {
           sum += upper[n][start + j] * in[after + j];
           out[after + j] += lower[n][start + j] * in[row];

@@ -56,13 +56,14 @@ void make_panels(int64_t count, const int32_t pairs[][2], const double inverses[
       }
     }
     float panel[BLOCK][WIDTH];
-    for (int r = 0; r < BLOCK; r++)
-      for (int i = 0; i < WIDTH; i++) {
-        double sum = 0;
-        for (int j = 0; j < BLOCK; j++)
-          sum += inverses[n][j][r] * column[j][i];
-        panel[r][i] = sum;
-      }
+    for (int r = 0; r < BLOCK; r++) {
+      double sums[WIDTH] = {0};
+      for (int j = 0; j < BLOCK; j++)
+        for (int i = 0; i < WIDTH; i++)
+          sums[i] += inverses[n][j][r] * column[j][i];
+      for (int i = 0; i < WIDTH; i++)
+        panel[r][i] = sums[i];
+    }
     round_panel(panel, panels[n], units[n]);
   }
 }

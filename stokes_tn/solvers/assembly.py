@@ -1,6 +1,7 @@
 """PETSc matrices assembled from dense cell matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
@@ -84,3 +85,13 @@ def diagonal_matrix(values: np.ndarray, comm: MPI.Intracomm) -> PETSc.Mat:
     starts = np.arange(count + 1, dtype=PETSc.IntType)
     csr = starts, starts[:-1] + first, values
     return PETSc.Mat().createAIJ([(count, PETSc.DECIDE)] * 2, csr=csr, comm=comm)
+
+
+@contextmanager
+def as_vector(values: np.ndarray, comm: MPI.Intracomm) -> Iterator[PETSc.Vec]:
+    """A PETSc vector that shares these owned entries."""
+    vector = PETSc.Vec().createWithArray(values, size=(len(values), PETSc.DECIDE), comm=comm)
+    try:
+        yield vector
+    finally:
+        vector.destroy()

@@ -67,8 +67,11 @@ class AuxiliarySpace:
         if self._stars:
             self._stars.add(cells, matrices)
 
-    def finish(self, own: Owner) -> dict[str, PETSc.KSP]:
-        """End the assembly, and return the inner solvers for the caller to configure."""
+    def finish(self, own: Owner, turning: bool) -> dict[str, PETSc.KSP]:
+        """End the assembly, and return the inner solvers for the caller to configure.
+
+        If rotations cost no energy, GAMG has to keep them on its coarse levels.
+        """
         self._smooth = GaussSeidel(self._fine, skipped=self._hard)
         if self._stars:
             self._stars.finish()
@@ -76,7 +79,8 @@ class AuxiliarySpace:
         self._assembler.matrix.destroy()
         self._load, self._correction = map(own, matrix.createVecs())
         self._make_definite(matrix)
-        matrix.setNearNullSpace(own(self._rigid_motions()))
+        if turning:
+            matrix.setNearNullSpace(own(self._rigid_motions()))
         self._coarse.setOperators(matrix)
         if not self._region:
             return {"coarse_": self._coarse}

@@ -21,5 +21,6 @@ def factorisation_pays(unknowns: Unknowns, resistance: Resistance, symmetric: bo
     tidy = (limits if symmetric else _WITH_CONVECTION)[dim]
     counts = np.array([np.sum(facets.aspect > _STRETCHED), len(facets.aspect)])
     stretched, cells = total(unknowns.comm, counts)
-    limit = tidy * max(_ALL_STRETCHED[dim] / tidy, 1) ** (stretched / cells)
+    share = stretched / cells
+    limit = tidy ** (1 - share) * max(_ALL_STRETCHED[dim], tidy) ** share
     return bool(facets.index_map.size_global * unknowns.layout.block <= limit)

@@ -7,13 +7,14 @@ from petsc4py import PETSc
 
 from stokes_tn.base.parallel import anywhere, collective, total
 from stokes_tn.mesh.facets import EXTREME
+from stokes_tn.solvers.assembly import as_vector
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
 from stokes_tn.solvers.difficult_cells import hard_cells, star_sweeps
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint, install
 from stokes_tn.system.linear_terms import Resistance
 
-_GAMMA = 3  # more helps the pressure, but locks the P1 space
+_GAMMA = 4  # more helps the pressure, but locks the P1 space
 _EXACT_GAMMA = 1e3, 1e5  # its range on extremely stretched cells, which are solved exactly
 _GAMMA_PER_REYNOLDS, _GREATEST_GAMMA = 0.3, 30  # see `_against_convection`
 _WEAK_COUPLING = 0.02  # GAMG must not aggregate across a jump, or along a stretched cell
@@ -29,10 +30,11 @@ class FieldSplit(SaddlePoint):
     def solve(
         self, load: np.ndarray, source: np.ndarray, gaps: np.ndarray, enough: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        """As for `SaddlePoint`, on the augmented system."""
+        """As for `SaddlePoint`, on the augmented system. It overwrites the load."""
         self._pressure.array[:] = self._W * source
-        self._Bt.mult(self._pressure, self._product)
-        return super().solve(load + self._product.array_r, source, gaps, enough)
+        with as_vector(load, self._comm) as augmented:
+            self._Bt.multAdd(self._pressure, augmented, augmented)
+        return super().solve(load, source, gaps, enough)
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
         viscosity, drag, *_ = resistance
@@ -41,7 +43,7 @@ class FieldSplit(SaddlePoint):
         self._W = self._inverse_mass(gamma * viscosity + self._against_convection(resistance))
         self._pressure = self._own(self._B.createVecLeft())
         augmented, cycle = self._assemble(matrices, resistance)
-        solvers = cycle.finish(self._own)
+        solvers = cycle.finish(self._own, resistance.turning)
 
         self._defaults |= self._own_defaults()
         if not self._symmetric:
@@ -179,9 +181,9 @@ class FieldSplit(SaddlePoint):
         mass = facets.sum(np.broadcast_to(share[:, None], facets.of_cell.shape) + behind)
         scale = unknowns.scale[: facets.owned, 0] / unknowns.layout.flux_weight
         mobility = 1 / np.where(scale > 0, mass[: facets.owned] * scale**2, 1)
-        self._product.array[:] = np.repeat(mobility, unknowns.layout.block)
         fluxes = self._own(self._Bt.copy())
-        fluxes.diagonalScale(L=self._product)
+        with as_vector(np.repeat(mobility, unknowns.layout.block), self._comm) as factors:
+            fluxes.diagonalScale(L=factors)
         laplacian = self._own(self._B.matMult(fluxes))
 
         diagonal = laplacian.getDiagonal(self._pressure)  # closed chambers make it singular

@@ -15,7 +15,7 @@ from stokes_tn.mesh.facets import Facets
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 
 _TILE = 2**20  # bytes of panels that stay in the processor's cache through all sweeps
-_SWEEPS = {2: 6, 3: 8}
+_SWEEPS = {2: 5, 3: 8}
 _LANES = 4  # a panel's rows are padded to whole vectors
 
 
@@ -70,7 +70,7 @@ class GaussSeidel:
         active = np.flatnonzero(inner).astype(np.int32)
         tiles, border = self._tiles(active)
         by_sweep = self._postpone_rims(active, tiles)
-        visits = np.concatenate(by_sweep)
+        visits = np.concatenate(by_sweep).astype(np.min_scalar_type(border))  # for a radix sort
         in_order = np.tile(active, len(by_sweep))[np.argsort(visits, kind="stable")]
         bulk = in_order[: np.sum(visits < border)]
         return bulk, [active[tile == border] for tile in by_sweep if self._facets.comm.size > 1]
@@ -79,9 +79,9 @@ class GaussSeidel:
         """Each facet's tile of nearby facets, and the last tile, which holds the shared ones."""
         facets, (_, rows, columns) = self._facets, self._panels.shape
         size = max(_TILE // (self._panels.itemsize * rows * columns), 1)
-        tree = scipy.spatial.KDTree(
-            facets.centres[active], leafsize=max(size // 4, 1), compact_nodes=False
-        )
+        # Rounded, so that the units and their round-off do not break the ties of a regular grid.
+        points = ((facets.centres[active] - facets.geometry.low) / facets.geometry.extent).round(9)
+        tree = scipy.spatial.KDTree(points, leafsize=max(size // 4, 1), compact_nodes=False)
         tiles, border = np.zeros(facets.count, dtype=np.int32), len(active) // size + 1
         tiles[active[tree.indices]] = np.arange(len(active)) // size
         tiles[self._shared] = border

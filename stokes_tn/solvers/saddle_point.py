@@ -167,9 +167,9 @@ class SaddlePoint:
     ) -> list[PETSc.KSP]:
         """Split [[approximate_A or A, B^T], [B, -W^-1]] into u and p. Returns their solvers."""
         self._blocks = blocks
-        self._A = A = self._own(blocks.as_petsc())
+        A = self._own(blocks.as_petsc())
         diagonal = np.einsum("fii->fi", blocks.diagonal).ravel()[: self._unknowns.owned]
-        self._weights = np.r_[diagonal, np.ones(len(W))]
+        self._weights = np.concatenate([diagonal, np.ones(len(W))], dtype=np.float32)
         pressure_block = self._own(diagonal_matrix(-1 / W, self._comm))
         operator, preconditioner = (
             self._own(PETSc.Mat().createNest([[u, self._Bt], [self._B, p]], comm=self._comm))
@@ -180,7 +180,6 @@ class SaddlePoint:
         pc = self._own(self._ksp.getPC())
         pc.setType("fieldsplit")
         pc.setFieldSplitIS(*((name, fields[name]) for name in order))
-        self._velocity, self._product = map(self._own, A.createVecs())
         sizes = operator.getSizes()[0]
         self._load = self._own(PETSc.Vec().createMPI(sizes, comm=self._comm))
         self._solution = self._own(self._load.duplicate())
@@ -200,9 +199,8 @@ class SaddlePoint:
         return norm(self._comm, self._weights * solution.array_r)
 
     def _energy(self, solution: PETSc.Vec) -> float:
-        self._velocity.array[:] = solution.array_r[: self._unknowns.owned]
-        self._A.mult(self._velocity, self._product)
-        return abs(self._product.dot(self._velocity)) ** 0.5
+        velocity = solution.array_r[: self._unknowns.owned]
+        return abs(self._comm.allreduce(velocity @ self._blocks.times(velocity))) ** 0.5
 
 
 def install(pc: PETSc.PC, context: object) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import la
 
-from stokes_tn.base.batches import dot
+from stokes_tn.base.batches import dot, gram
 from stokes_tn.base.parallel import norm
 from stokes_tn.cells.layout import Layout
 from stokes_tn.compiled import c_loops
@@ -123,5 +123,5 @@ def _axes_to_frames(facets: Facets) -> np.ndarray:
     mix = np.zeros((*facets.of_cell.shape, dim, dim))
     mix[..., 0, 0] = facets.facing * facets.outward * facets.area[facets.of_cell] * (dim - 1)
     tangents, axes = facets.tangents(facets.geometry.cells), facets.axes[:, 1:][facets.of_cell]
-    mix[..., 1:, 1:] = np.einsum("cfix,cfex->cfie", tangents, axes)  # t_i . e
+    mix[..., 1:, 1:] = gram(tangents, axes)
     return mix

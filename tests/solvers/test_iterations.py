@@ -69,6 +69,13 @@ def test_auto_chooses_by_size():
     assert small <= 4 < 20 < large
 
 
+@pytest.mark.parametrize(("length", "factorises"), [(1, False), (30, True)])
+def test_auto_factorises_more_if_cells_are_stretched(length, factorises):
+    mesh = box(2, 40, distort=0)
+    mesh.geometry.x[:, 0] *= length
+    assert (stirred(mesh).iterations <= 6) == factorises
+
+
 def test_a_stiff_inclusion(dim, solver):
     """Viscosity 1e6 in a block that sinks: mantle convection's standard trouble."""
     mesh = box(dim, 8 if dim == 2 else 4, distort=0)

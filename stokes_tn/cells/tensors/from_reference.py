@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import inverse
+from stokes_tn.base.batches import gram, inverse
 from stokes_tn.cells.layout import Layout
 from stokes_tn.compiled import c_loops
 from stokes_tn.mesh.facets import Facets
@@ -148,7 +148,7 @@ def _fixed_weights(geometry: Geometry, cells: np.ndarray, reaction: np.ndarray) 
 
 def _gram(rows: np.ndarray, factor: np.ndarray) -> np.ndarray:
     """factor * rows rows^T, flattened for each cell."""
-    return np.einsum("c,cax,cbx->cab", factor, rows, rows).reshape(len(rows), -1)
+    return factor[:, None] * gram(rows, rows).reshape(len(rows), -1)
 
 
 def _vectors(layout: Layout, facets: Facets, cells: np.ndarray) -> np.ndarray:
