@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import venv
@@ -27,6 +28,11 @@ def measure(script, *, python=sys.executable, ranks=1, variables=None, **options
         command, env=environment | (variables or {}), stdout=subprocess.PIPE, check=True
     )
     return json.loads(result.stdout.splitlines()[-1])
+
+
+def medians(runs):
+    """The median of each figure, over repeats of one `measure`."""
+    return {key: statistics.median_low(run[key] for run in runs) for key in runs[0]}
 
 
 def ngsolve_python():

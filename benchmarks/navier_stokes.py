@@ -1,9 +1,8 @@
 """The cost of steady Navier-Stokes flow in the lid-driven cavity, in Stokes solves on its mesh."""
 
 import argparse
-import statistics
 
-from measure import heading, measure, row
+from measure import heading, measure, medians, row
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("-n", type=int, nargs="+", default=[8, 12, 16], help="cells along a side")
@@ -22,10 +21,7 @@ for n in args.n:
         [measure("cases/cavity.py", problem=problem, **case) for problem in problems]
         for _ in range(args.repeat)
     ]
-    stokes, inertial = (
-        {key: statistics.median_low(run[key] for run in side) for key in side[0]}
-        for side in zip(*runs, strict=True)
-    )
+    stokes, inertial = map(medians, zip(*runs, strict=True))
     ratios = (inertial[key] / stokes[key] for key in ("seconds", "megabytes"))
     numbers = (f"{number:.2f}" for number in (stokes["seconds"], inertial["seconds"], *ratios))
     row(n, *numbers, inertial["steps"], inertial["linear"])

@@ -2,11 +2,11 @@
 
 import argparse
 
-from measure import CASES, heading, measure, ngsolve_python, row
+from measure import CASES, heading, measure, medians, ngsolve_python, row
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cores", type=int, nargs="+", default=[1, 2])
-parser.add_argument("--repeats", type=int, default=1, help="the fastest run counts")
+parser.add_argument("--repeats", type=int, default=3, help="runs, of which the median counts")
 args = parser.parse_args()
 
 heading(
@@ -30,9 +30,7 @@ for cores in args.cores:
                     *(measure("cases/ours.py", ranks=cores, rtol=r, **case) for r in (rtol, None)),
                 ]
             )
-        peer, ours, default = (
-            min(side, key=lambda run: run["seconds"]) for side in zip(*runs, strict=True)
-        )
+        peer, ours, default = map(medians, zip(*runs, strict=True))
         for error in ("u", "sigma"):
             if abs(ours[error] / peer[error] - 1) > 1e-3:
                 raise SystemExit(f"The errors of {error} differ: {ours} and {peer}")

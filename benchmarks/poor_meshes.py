@@ -4,6 +4,7 @@ Run it under mpirun to compare rank counts.
 """
 
 import argparse
+import math
 import statistics
 import sys
 import time
@@ -91,15 +92,16 @@ def outside_case(path):
     return stn.read_mesh(path), {"f": lambda x: np.roll(x, 1, axis=0)[: 2 + x[2].any()] ** 2}
 
 
-def run(domain, data):
+def run(domain, data, solver="fieldsplit"):
     """The facet unknowns, the iterations, and the seconds from the mesh to the solution."""
     comm.barrier()
     start = time.perf_counter()
-    with stn.StokesProblem(domain, degree=1, solver="fieldsplit", **data) as problem:
+    with stn.StokesProblem(domain, solver=solver, **data) as problem:
         solution = problem.solve()
         seconds = comm.allreduce(time.perf_counter() - start, MPI.MAX)
     topology = solution.u.function_space.mesh.topology
-    unknowns = topology.index_map(topology.dim - 1).size_global * topology.dim**2
+    block = topology.dim * math.comb(data.get("degree", 1) + topology.dim - 1, topology.dim - 1)
+    unknowns = topology.index_map(topology.dim - 1).size_global * block
     return unknowns, solution.iterations, seconds
 
 

@@ -3,7 +3,7 @@
 import math
 import tempfile
 
-from measure import heading, measure, row
+from measure import heading, measure, medians, row
 
 heading("Case", "Unknowns", "s", "MB", "Iterations", "Postprocess", "Second solve")
 for dim, degree, sizes in (
@@ -13,12 +13,13 @@ for dim, degree, sizes in (
     (3, 1, (15, 32)),
     (3, 2, (8,)),
 ):
-    for n in sizes:
-        run = measure("cases/ours.py", dim=dim, n=n, degree=degree, more=True)
+    case = {"dim": dim, "degree": degree, "more": True}
+    rounds = [[measure("cases/ours.py", n=n, **case) for n in sizes] for _ in range(3)]
+    for n, run in zip(sizes, map(medians, zip(*rounds, strict=True)), strict=True):
         facets = 3 * n**2 + 2 * n if dim == 2 else 12 * n**3 + 6 * n**2
         unknowns = facets * dim * math.comb(degree + dim - 1, degree)
         shares = (f"{run[part] / run['seconds']:.1%}" for part in ("postprocess", "second_solve"))
-        costs = f"{run['seconds']:.1f}", round(run["megabytes"]), run["iterations"]
+        costs = f"{run['seconds']:.2f}", round(run["megabytes"]), run["iterations"]
         row(f"{dim}D, n = {n}, k = {degree}", f"{unknowns:,}", *costs, *shares)
 
 heading("3D, n = 16, k = 1", "ms per iteration", "Facets shared by a rank", "kB per exchange")
