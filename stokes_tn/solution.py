@@ -164,7 +164,8 @@ def postprocess(solution: Solution) -> fem.Function:
 def solution_of(solved: Solved, history: History | None = None) -> Solution:
     """The solution of a steady solve, or of the last step of a history. Collective."""
     terms, inputs, state, forces, iterations = solved
-    space, loads = terms.space, inputs.body_loads - forces if np.ndim(forces) else inputs.body_loads
+    space = terms.space
+    loads = inputs.body_loads - forces if np.ndim(forces) else inputs.body_loads
     if terms.removed:  # their constraints act like body forces, and those of the ports do not
         of_motions = np.arange(len(terms.constraints)) >= len(terms.ports)
         loads = loads - terms.constraints.forces(state.multipliers * of_motions)

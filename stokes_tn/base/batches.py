@@ -1,6 +1,7 @@
 """Small dense algebra on many cells at once, in batches that fit the processor's cache."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,11 @@ def chunks(cells: np.ndarray, entries_per_cell: int) -> Iterator[np.ndarray]:
     """Split cells into batches of bounded memory."""
     step = batch_size(entries_per_cell)
     return (cells[start : start + step] for start in range(0, len(cells), step))
+
+
+def padded(length: Any, lanes: int) -> Any:
+    """Lengths, rounded up to whole vectors."""
+    return length + -length % lanes
 
 
 def determinant(matrices: np.ndarray) -> np.ndarray:

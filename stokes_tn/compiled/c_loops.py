@@ -86,7 +86,8 @@ def _library(source: Path, sizes: tuple[tuple[str, int], ...]) -> ctypes.CDLL:
     flags = [*_FLAGS, *(f"-D{name}={size}" for name, size in sizes)]
     if features := _processor_features():
         flags += ["-march=native", "-mprefer-vector-width=256"]
-    key = hashlib.sha256(repr((source.read_text(), flags, features, platform.machine())).encode())
+    texts = [file.read_text() for file in (source, *sorted(source.parent.glob("*.h")))]
+    key = hashlib.sha256(repr((texts, flags, features, platform.machine())).encode())
 
     def build(folder: Path) -> None:
         compiler = shlex.split(os.environ.get("CC") or "cc")

@@ -2,15 +2,15 @@
 
    The fronts form a full binary tree, and are listed children first. Front f eliminates the
    unknowns from first[f] up to first[f + 1], and passes an update on the later unknowns
-   border[reach[f] ...] to its parent. */
+   border[reach[f] ...] to its parent. Its matrix has PADDING more rows and columns. */
 
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
 
 enum { LEFT, RIGHT, SEPARATOR };
-enum { PANEL = 32, PADDING = 8 };
-enum { AHEAD = 1024 }; /* how many entries early the factor is asked from memory */
+enum { PANEL = 32 };
+enum { ENTRIES_AHEAD = 1024 }; /* how early the factor is asked from memory */
 
 typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
 
@@ -148,7 +148,7 @@ void substitute(int64_t count, const int32_t *first, const int32_t *reach, const
     for (int i = 0; i < size; i++)
       y[i] = i < pivots ? x[first[f] + i] : 0;
     for (int p = 0; p < pivots; factor += size - p, p++) {
-      prefetch(factor + AHEAD, size - p);
+      prefetch(factor + ENTRIES_AHEAD, size - p);
       const double value = x[first[f] + p] = y[p] * factor[0];
       for (int j = 1; j < size - p; j++)
         y[p + j] -= value * factor[j];
@@ -163,7 +163,7 @@ void substitute(int64_t count, const int32_t *first, const int32_t *reach, const
     for (int p = pivots - 1; p >= 0; p--) {
       double sum = 0;
       factor -= size - p;
-      prefetch(factor - AHEAD, size - p);
+      prefetch(factor - ENTRIES_AHEAD, size - p);
       for (int j = 1; j < size - p; j++)
         sum += factor[j] * y[p + j];
       x[first[f] + p] = y[p] = (x[first[f] + p] - sum) * factor[0];

@@ -1,22 +1,11 @@
-/* A matrix in blocks of BLOCK x BLOCK that couples the facets of each cell in DIM dimensions.
-
-   Two facets share at most one cell, so the blocks off the diagonal are kept by cell. `upper`
-   holds, for each facet f of a cell, its BLOCK rows against the facets after f. `lower` holds the
-   same of the transpose, and is the same array for a symmetric matrix. */
+/* Filling the matrix of facet_blocks.h, and multiplying by it. */
 
 #include <stdint.h>
 #include <string.h>
 
-enum { FACETS = DIM + 1, EXTERIOR = FACETS * BLOCK, STORED = FACETS * DIM / 2 * BLOCK * BLOCK };
+#include "facet_blocks.h"
 
-enum { AHEAD = 4096 }; /* bytes */
-
-static inline int row_length(int f) { return (DIM - f) * BLOCK; }
-
-static inline int row_start(int f, int i)
-{
-  return (f * DIM - f * (f - 1) / 2) * BLOCK * BLOCK + i * row_length(f);
-}
+enum { BYTES_AHEAD = 4096 };
 
 /* Keep the matrices of the listed cells, and add up their diagonal blocks. */
 void store(int64_t count, const int32_t *cells, const int32_t facets[][FACETS],
@@ -40,7 +29,7 @@ void store(int64_t count, const int32_t *cells, const int32_t facets[][FACETS],
 static inline void prefetch(const void *item, size_t size)
 {
   for (size_t line = 0; line < size; line += 64)
-    __builtin_prefetch((const char *)item + AHEAD + line);
+    __builtin_prefetch((const char *)item + BYTES_AHEAD + line);
 }
 
 /* y = A x, for this rank's cells. */

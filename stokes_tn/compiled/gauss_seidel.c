@@ -1,19 +1,13 @@
-/* Block Gauss-Seidel on a matrix that is stored as in facet_matrix.c. */
+/* Block Gauss-Seidel on the matrix of facet_blocks.h. */
 
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
 
-enum { FACETS = DIM + 1, NEIGHBOURS = 2 * DIM, PAIRS = FACETS * DIM / 2 };
-enum { STORED = PAIRS * BLOCK * BLOCK }; /* WIDTH has room for a facet and its neighbours */
-enum { AHEAD = 4 }; /* how many facets early a panel is asked from memory */
+#include "facet_blocks.h"
 
-static inline int row_length(int f) { return (DIM - f) * BLOCK; }
-
-static inline int row_start(int f, int i)
-{
-  return (PAIRS - (DIM - f) * (FACETS - f) / 2) * BLOCK * BLOCK + i * row_length(f);
-}
+enum { NEIGHBOURS = 2 * DIM }; /* WIDTH has room for a facet and its neighbours */
+enum { FACETS_AHEAD = 4 };     /* how early a panel is asked from memory */
 
 static inline void round_panel(const float panel[BLOCK][WIDTH], int16_t rounded[BLOCK][WIDTH],
                                float units[2])
@@ -76,8 +70,8 @@ void relax(int64_t count, const int32_t *order, const int32_t neighbours[][NEIGH
 {
   for (int64_t n = 0; n < count; n++) {
     const int32_t facet = order[n];
-    for (size_t line = 0; n + AHEAD < count && line < sizeof panels[0]; line += 64)
-      __builtin_prefetch((const char *)panels[order[n + AHEAD]] + line, 0, 2);
+    for (size_t line = 0; n + FACETS_AHEAD < count && line < sizeof panels[0]; line += 64)
+      __builtin_prefetch((const char *)panels[order[n + FACETS_AHEAD]] + line, 0, 2);
     const float own_unit = units[facet][0], unit = units[facet][1];
     float taken[BLOCK], change[WIDTH] = {0};
     memcpy(taken, source[facet], sizeof taken);

@@ -79,6 +79,10 @@ class Facets:
         """Sum values[cell, local facet, ...] over the cells of each facet."""
         return sum_by_entity(self.index_map, self.of_cell, values)
 
+    def sum_of_cells(self, values: np.ndarray) -> np.ndarray:
+        """Sum values[cell] over the cells of each facet."""
+        return self.sum(np.broadcast_to(values[:, None], self.of_cell.shape))
+
     @functools.cached_property
     def aspect(self) -> np.ndarray:
         """Each cell's longest edge over its least height."""

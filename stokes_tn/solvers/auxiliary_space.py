@@ -40,8 +40,8 @@ class AuxiliarySpace:
         self._values = la.vector(self._vertex_map, dim)
         self._coarse = own(PETSc.KSP().create(unknowns.comm))
         self._solve_coarse = self._coarse.solve
-        marks = np.broadcast_to(hard[:, None], self._facets.of_cell.shape)
-        self._hard, enclosed = self._facets.sum(marks) > 0, self._facets.sum(~marks) == 0
+        self._hard = self._facets.sum_of_cells(hard) > 0
+        enclosed = self._facets.sum_of_cells(~hard) == 0
         self._region, self._stars = None, None
         if anywhere(unknowns.comm, hard):
             self._region = ExactRegion(unknowns, hard, fine.symmetric, own)
@@ -67,7 +67,7 @@ class AuxiliarySpace:
         if self._stars:
             self._stars.add(cells, matrices)
 
-    def finish(self, own: Owner, turning: bool) -> dict[str, PETSc.KSP]:
+    def finish(self, own: Owner, free_rotations: bool) -> dict[str, PETSc.KSP]:
         """End the assembly, and return the inner solvers for the caller to configure.
 
         If rotations cost no energy, GAMG has to keep them on its coarse levels.
@@ -79,7 +79,7 @@ class AuxiliarySpace:
         self._assembler.matrix.destroy()
         self._load, self._correction = map(own, matrix.createVecs())
         self._make_definite(matrix)
-        if turning:
+        if free_rotations:
             matrix.setNearNullSpace(own(self._rigid_motions()))
         self._coarse.setOperators(matrix)
         if not self._region:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stokes_tn.base.parallel import total
+from stokes_tn.solvers.difficult_cells import difficulty
 from stokes_tn.system.linear_terms import Resistance
 from stokes_tn.system.unknowns import Unknowns
 
@@ -10,17 +11,22 @@ from stokes_tn.system.unknowns import Unknowns
 _ONE_SOLVE = {2: 15_000, 3: 7_000}
 _WITH_CONVECTION = {2: 20_000, 3: 5_000}
 _MANY_TIME_STEPS = {2: 1_000_000, 3: 120_000}
-_ALL_STRETCHED = {2: 1_000_000, 3: 150_000}  # fieldsplit needs stars there, and fill is low
-_STRETCHED = 8  # the aspect from which a cell counts
+_ALL_DIFFICULT = {2: 1_000_000, 3: 150_000}  # if each cell's stars need more than one sweep
 
 
 def factorisation_pays(unknowns: Unknowns, resistance: Resistance, symmetric: bool) -> bool:
     """Whether the direct solver should beat fieldsplit. Collective."""
-    facets, dim = unknowns.facets, unknowns.layout.dim
+    dim, size = unknowns.layout.dim, unknowns.size
     limits = _MANY_TIME_STEPS if resistance.stepping else _ONE_SOLVE
     tidy = (limits if symmetric else _WITH_CONVECTION)[dim]
-    counts = np.array([np.sum(facets.aspect > _STRETCHED), len(facets.aspect)])
-    stretched, cells = total(unknowns.comm, counts)
-    share = stretched / cells
-    limit = tidy ** (1 - share) * max(_ALL_STRETCHED[dim], tidy) ** share
-    return bool(facets.index_map.size_global * unknowns.layout.block <= limit)
+    if not tidy < size <= _ALL_DIFFICULT[dim]:
+        return size <= tidy
+    sweeps = difficulty(unknowns.facets, resistance).sweeps
+    difficult, cells = total(unknowns.comm, np.array([np.sum(sweeps > 1), len(sweeps)]))
+    share = difficult / cells
+    return bool(size <= tidy ** (1 - share) * _ALL_DIFFICULT[dim] ** share)
+
+
+def may_fall_back(unknowns: Unknowns, symmetric: bool) -> bool:
+    """Whether to factorise if fieldsplit fails, which convection can cause at any size."""
+    return not symmetric or unknowns.size <= _ALL_DIFFICULT[unknowns.layout.dim]

@@ -9,7 +9,7 @@ import numpy as np
 from stokes_tn.base.batches import chunks
 from stokes_tn.cells.condensation import Condensation
 from stokes_tn.solvers.border import Border
-from stokes_tn.solvers.choice import factorisation_pays
+from stokes_tn.solvers.choice import factorisation_pays, may_fall_back
 from stokes_tn.solvers.direct import Direct
 from stokes_tn.solvers.fieldsplit import FieldSplit
 from stokes_tn.solvers.krylov import ConvergenceError
@@ -56,7 +56,7 @@ class CondensedSystem:
         self._objects = ExitStack()
 
         auto = settings.solver == "auto"
-        self._may_fall_back = auto and not symmetric
+        self._may_fall_back = auto and may_fall_back(unknowns, symmetric)
         self.direct = settings.solver == "direct"
         if auto:
             self.direct = factorise or factorisation_pays(unknowns, resistance, symmetric)
@@ -68,7 +68,7 @@ class CondensedSystem:
     def solve(self, residual: Residual, enough: float = 0) -> Step:
         """The change that removes this residual, or leaves only the size `enough` of it.
 
-        Under `auto`, it factorises if convection defeats the iterative solver.
+        Under `auto`, it factorises if the iterative solver fails.
         """
         try:
             return self._solve(residual, enough)

@@ -1,27 +1,59 @@
-"""The cells on which smoothing facet by facet loses its grip."""
+"""The cells on which smoothing facet by facet loses its grip. Everything is collective."""
+
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
+from stokes_tn.base.parallel import sum_by_entity
 from stokes_tn.mesh.facets import EXTREME, Facets
+from stokes_tn.solvers.stars import LARGEST_STAR
+from stokes_tn.system.linear_terms import Resistance
 
-_POOR_ASPECTS, _POOR_CONTRASTS = (3, 7, 10, 13), (10, 30, 100)  # each adds a sweep over stars
+_POOR_ASPECTS, _POOR_CONTRASTS = (3, 5, 8, 12), (10, 30, 100)  # each adds a sweep over stars
 _HARD_CONTRAST = 1e3
 _HARD_ASPECT_IN_LAYERS = 20
+_HARD_ASPECT_IF_BENDING = 5  # under the symmetric stress, thin triangles bend too easily for P1
 
 
-def star_sweeps(facets: Facets, contrast: np.ndarray) -> np.ndarray:
-    """How many sweeps each cell's stars need, given the contrast of the viscosity in it."""
-    return np.maximum(
+class Difficulty(NamedTuple):
+    """What each cell needs."""
+
+    sweeps: np.ndarray  # over its stars
+    hard: np.ndarray  # an exact solve
+    at_cliff: np.ndarray  # and a large gamma, as far stiffer neighbours may shut it in
+
+
+def difficulty(facets: Facets, resistance: Resistance) -> Difficulty:
+    """From the cells' shapes, and the jumps of the viscosity in and between them."""
+    jumps = _jumps(facets, resistance.viscosity)
+    contrast = np.maximum(resistance.contrast, jumps)
+    sweeps = np.maximum(
         np.searchsorted(_POOR_ASPECTS, facets.aspect), np.searchsorted(_POOR_CONTRASTS, contrast)
+    )
+    flat = facets.geometry.dim == 2
+    bending = flat and resistance.free_rotations
+    thin = facets.aspect > (_HARD_ASPECT_IF_BENDING if bending else _HARD_ASPECT_IN_LAYERS)
+    hard = _stacked(facets, thin) | (facets.aspect > EXTREME) | (contrast > _HARD_CONTRAST)
+    return Difficulty(
+        sweeps, hard | _in_large_fan(facets) if flat else hard, jumps > _HARD_CONTRAST
     )
 
 
-def hard_cells(facets: Facets, contrast: np.ndarray) -> np.ndarray:
-    """Which cells need an exact solve. Collective.
+def _jumps(facets: Facets, viscosity: np.ndarray) -> np.ndarray:
+    """The greatest ratio between each cell's viscosity and a neighbour's."""
+    steps = np.abs(facets.sum(facets.facing * np.log(viscosity)[:, None])) * ~facets.exterior
+    return np.exp(functools.reduce(np.maximum, steps[facets.of_cell.T]))
 
-    A star holds a lone sliver, but not the errors that run across a stack of thin cells.
-    """
-    thin = facets.aspect > _HARD_ASPECT_IN_LAYERS
-    between_thin = facets.sum(np.broadcast_to(thin[:, None], facets.of_cell.shape)) == 2
-    stacked = between_thin[facets.of_cell].sum(axis=1) >= 2
-    return stacked | (facets.aspect > EXTREME) | (contrast > _HARD_CONTRAST)
+
+def _stacked(facets: Facets, thin: np.ndarray) -> np.ndarray:
+    """A star holds a lone sliver, but not the errors that run across a stack of thin cells."""
+    between_thin = facets.sum_of_cells(thin) == 2
+    return between_thin[facets.of_cell].sum(axis=1) >= 2
+
+
+def _in_large_fan(facets: Facets) -> np.ndarray:
+    """The triangles at a vertex that has too many of them for a star."""
+    corners = facets.cell_vertices
+    hubs = sum_by_entity(facets.vertex_map, corners, np.ones(corners.shape)) > LARGEST_STAR
+    return functools.reduce(np.logical_or, hubs[corners.T])

@@ -3,13 +3,15 @@
 Its fronts are so small that MUMPS spends most of its time between them.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
 from stokes_tn.compiled import c_loops
 
 _LEAF = 16  # at most so many vertices are not cut further
-_PADDING = 8  # as in dissection.c
+_PADDING = 8  # the width of the tiles in dissection.c
 _GREATEST_FILL = 40  # entries of the factor over n log2 n, for n vertices; a square has about 15
 
 
@@ -44,7 +46,7 @@ class Dissection:
         room = np.zeros(self._slot.max() + 1, dtype=np.int64)
         np.maximum.at(room, self._slot, (self._sizes + _PADDING) ** 2)
         self._factor = np.empty(self._entries, dtype=np.float32)
-        c_loops.load("dissection", "factorise")(
+        _loop("factorise")(
             *self._fronts,
             self._children,
             (np.cumsum(room) - room)[self._slot],
@@ -60,8 +62,12 @@ class Dissection:
     def solve(self, load: PETSc.Vec, result: PETSc.Vec) -> None:
         """As `KSP.solve`."""
         x, work = load.array_r[self._order], np.empty(self._sizes.max())
-        c_loops.load("dissection", "substitute")(*self._fronts, self._factor, work, x)
+        _loop("substitute")(*self._fronts, self._factor, work, x)
         result.array[self._order] = x
+
+
+def _loop(name: str) -> Callable[..., None]:
+    return c_loops.load("dissection", name, PADDING=_PADDING)
 
 
 def _vertex_graph(starts: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +95,7 @@ def _dissect(
     by_x, by_y = (np.lexsort(keys).astype(np.int32) for keys in (rounded[::-1], rounded))
     first = np.full(2 ** (depth + 1), len(points), dtype=np.int32)
     work = np.zeros((2, len(points)), dtype=np.int32)
-    c_loops.load("dissection", "dissect")(len(points), depth, *graph, by_x, by_y, *work, first)
+    _loop("dissect")(len(points), depth, *graph, by_x, by_y, *work, first)
     return by_x, first
 
 
@@ -97,16 +103,28 @@ def _borders(
     graph: tuple[np.ndarray, np.ndarray], order: np.ndarray, first: np.ndarray, children: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each front's border starts, and the borders: the later vertices that it updates."""
-    (starts, neighbours), rank, fronts = graph, _inverse(order), np.arange(len(children))
-    parent = np.zeros(len(fronts) + 1, dtype=np.int64)  # the last entry takes the leaves' -1
-    parent[children] = fronts[:, None]
-    front = np.repeat(np.repeat(fronts, np.diff(first))[rank], np.diff(starts))
-    vertex, found = rank[neighbours], [np.zeros(0, dtype=np.int64)]
+    front, vertex = _couplings(graph, order, first)
+    parent, found = _parents(children), [np.zeros(0, dtype=np.int64)]
     while (later := vertex >= first[front + 1]).any():  # a border passes up until it is eliminated
         found.append(_distinct(front[later] * len(order) + vertex[later]))
         front, vertex = parent[found[-1] // len(order)], found[-1] % len(order)
     front, vertex = np.divmod(_distinct(np.concatenate(found)), len(order))
     return np.searchsorted(front, np.arange(len(first))).astype(np.int32), vertex
+
+
+def _couplings(
+    graph: tuple[np.ndarray, np.ndarray], order: np.ndarray, first: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each edge of the graph: the front of one end, and the other's place in the order."""
+    (starts, neighbours), rank = graph, _inverse(order)
+    front_of_vertex = np.repeat(np.arange(len(first) - 1), np.diff(first))[rank]
+    return np.repeat(front_of_vertex, np.diff(starts)), rank[neighbours]
+
+
+def _parents(children: np.ndarray) -> np.ndarray:
+    parents = np.zeros(len(children) + 1, dtype=np.int64)  # the last entry takes the leaves' -1
+    parents[children] = np.arange(len(children))[:, None]
+    return parents
 
 
 def _distinct(numbers: np.ndarray) -> np.ndarray:

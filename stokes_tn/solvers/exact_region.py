@@ -59,6 +59,6 @@ class ExactRegion:
 def _with_margin(facets: Facets, cells: np.ndarray) -> np.ndarray:
     """Which facets belong to the marked cells, or to the layers around them."""
     for _ in range(1 + _MARGIN[facets.geometry.dim]):
-        chosen = facets.sum(np.broadcast_to(cells[:, None], facets.of_cell.shape)) > 0
+        chosen = facets.sum_of_cells(cells) > 0
         cells = chosen[facets.of_cell].any(axis=1)
     return chosen

@@ -9,7 +9,7 @@ from stokes_tn.base.parallel import anywhere, collective, total
 from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.assembly import as_vector
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
-from stokes_tn.solvers.difficult_cells import hard_cells, star_sweeps
+from stokes_tn.solvers.difficult_cells import Difficulty, difficulty
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint, install
 from stokes_tn.system.linear_terms import Resistance
@@ -40,10 +40,12 @@ class FieldSplit(SaddlePoint):
         viscosity, drag, *_ = resistance
         facets, extent = self._unknowns.facets, self._unknowns.facets.geometry.extent
         gamma = _gamma(facets.aspect, drag * facets.geometry.size**2 / viscosity)
+        needs = difficulty(facets, resistance)
+        gamma = np.maximum(gamma, _EXACT_GAMMA[0] * needs.at_cliff)
         self._W = self._inverse_mass(gamma * viscosity + self._against_convection(resistance))
         self._pressure = self._own(self._B.createVecLeft())
-        augmented, cycle = self._assemble(matrices, resistance)
-        solvers = cycle.finish(self._own, resistance.turning)
+        augmented, cycle = self._assemble(matrices, needs, resistance.adrift)
+        solvers = cycle.finish(self._own, resistance.free_rotations)
 
         self._defaults |= self._own_defaults()
         if not self._symmetric:
@@ -100,20 +102,18 @@ class FieldSplit(SaddlePoint):
         return np.minimum(_GAMMA_PER_REYNOLDS * mean * width, bearable)
 
     def _assemble(
-        self, matrices: CellMatrices, resistance: Resistance
+        self, matrices: CellMatrices, needs: Difficulty, adrift: np.ndarray
     ) -> tuple[FacetMatrix, AuxiliarySpace]:
         """A + B^T W B, and the cycle that preconditions it."""
         augmented = FacetMatrix(self._unknowns, self._symmetric)
-        facets, contrast = self._unknowns.facets, resistance.contrast
-        sweeps, hard = star_sweeps(facets, contrast), hard_cells(facets, contrast)
-        if anywhere(self._comm, sweeps):
+        if anywhere(self._comm, needs.sweeps):
             self._settings.accept("hard_")  # the user cannot know whether stars will do
-        cycle = AuxiliarySpace(augmented, sweeps, hard, self._own)
+        cycle = AuxiliarySpace(augmented, needs.sweeps, needs.hard, self._own)
         with collective(self._comm):
             for cells, batch in matrices:
                 self._augment(cells, batch, self._W)
                 augmented.add(cells, batch)
-                self._anchor(cells, batch, resistance.adrift, 1e-2)
+                self._anchor(cells, batch, adrift, 1e-2)
                 cycle.add(cells, batch)
         return augmented, cycle
 
@@ -132,9 +132,8 @@ class FieldSplit(SaddlePoint):
         """Fewer restarts; and under `auto`, no more iterations than a factorisation is worth."""
         defaults: dict[str, Any] = {"ksp_gmres_restart": 100}
         if self._settings.solver == "auto":
-            layout, facets = self._unknowns.layout, self._unknowns.facets
-            size = facets.index_map.size_global * layout.block
-            worth = size // 400 if layout.dim == 3 else int(size**0.5) // 4
+            size = self._unknowns.size
+            worth = size // 400 if self._unknowns.layout.dim == 3 else int(size**0.5) // 4
             defaults["ksp_max_it"] = min(max(worth, 50), self._defaults["ksp_max_it"])
         return defaults
 
@@ -199,13 +198,13 @@ class FieldSplit(SaddlePoint):
         return darcy
 
 
-def _gamma(aspect: np.ndarray, drag: np.ndarray) -> np.ndarray:
+def _gamma(aspect: np.ndarray, drag_number: np.ndarray) -> np.ndarray:
     """The weight of the div-div term, for each cell's aspect and its drag x size^2 / viscosity.
 
     Two-point fluxes are poor on stretched cells, so where drag rules, as in a slit, the mass
-    matrix has to serve longer pressure waves.
+    matrix has to serve longer pressure waves. The factors are tuned on slits.
     """
-    needed = np.minimum(aspect**2, drag / 10)
+    needed = np.minimum(aspect**2, drag_number / 10)
     smoothed = np.clip(needed / 3, _GAMMA, _GREATEST_GAMMA)
     return np.where(aspect > EXTREME, np.clip(3 * needed, *_EXACT_GAMMA), smoothed)
 

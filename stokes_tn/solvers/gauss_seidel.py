@@ -7,7 +7,7 @@ import numpy as np
 import scipy.spatial
 from dolfinx import la
 
-from stokes_tn.base.batches import chunks
+from stokes_tn.base.batches import chunks, padded
 from stokes_tn.base.parallel import collective, share_sum, sum_by_entity
 from stokes_tn.cells.condensation import eliminate
 from stokes_tn.compiled import c_loops
@@ -30,7 +30,7 @@ class GaussSeidel:
         self._facets = facets = matrix.unknowns.facets
         block = matrix.unknowns.layout.block
         dim = matrix.unknowns.layout.dim
-        width = -(-(2 * dim + 1) * block // _LANES) * _LANES
+        width = padded((2 * dim + 1) * block, _LANES)
         loop = c_loops.prepare(facets.comm, "gauss_seidel", DIM=dim, BLOCK=block, WIDTH=width)
         self._relax = loop("relax")
         self._panels, self._units = _panels(matrix, loop("make_panels"), width)

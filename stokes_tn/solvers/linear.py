@@ -20,7 +20,7 @@ class LinearSolver:
 
     def __init__(self, terms: LinearTerms, settings: Settings) -> None:
         self._terms, self._space = terms, terms.space
-        self._rtol = settings.rtol
+        self._rtol, self.has_old_factors = settings.rtol, False
         self._condensed = CondensedSystem(
             terms, terms.matrices, terms.resistance, settings, symmetric=True
         )
@@ -37,7 +37,7 @@ class LinearSolver:
 
     def update(self, terms: LinearTerms) -> None:
         """Take terms that are `updated` from the present ones."""
-        self._terms = terms
+        self._terms, self.has_old_factors = terms, self._condensed.direct
         self._condensed.update(terms.matrices)
 
     def destroy(self) -> None:

@@ -4,18 +4,20 @@ A star is all the facets around a ridge: a vertex in 2D, an edge in 3D.
 """
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import la
 
+from stokes_tn.base.batches import padded
 from stokes_tn.base.parallel import collective, sum_by_entity
 from stokes_tn.compiled import c_loops
+from stokes_tn.mesh.facets import Facets
 from stokes_tn.solvers.overlap import Overlap
 from stokes_tn.system.unknowns import Unknowns
 
 _LANES = 8  # the floats in a vector register
-_LARGEST = 64  # facets in a star; the hub of a larger fan is left to the stars on its rim
+LARGEST_STAR = 64  # cells around a ridge
 
 
 class Stars:
@@ -32,9 +34,7 @@ class Stars:
         self._loop = c_loops.prepare(
             facets.comm, "stars", DIM=layout.dim, BLOCK=layout.block, LANES=_LANES
         )
-        corners, poor = facets.cell_vertices, sweeps > 0
-        marked = sum_by_entity(facets.vertex_map, corners[poor], np.ones(corners[poor].shape)) > 0
-        near = marked[corners].sum(axis=1) >= layout.dim - 1
+        near = _with_poor_ridge(facets, sweeps > 0)
         cells = np.flatnonzero(near)
         self._rows, self._own = np.where(near, np.cumsum(near) - 1, -1), len(cells)
         self._overlap = overlap = Overlap(facets, cells)
@@ -42,7 +42,7 @@ class Stars:
         self._stars, self._order = _stars(
             overlap, len(cells), overlap.extend(sweeps[cells]), overlap.extend(free)
         )
-        shape = len(overlap.of_cell), layout.exterior, _padded(layout.exterior)
+        shape = len(overlap.of_cell), layout.exterior, padded(layout.exterior, _LANES)
         self._matrices = np.zeros(shape, dtype=np.float32)
         self._residual = la.vector(overlap.index_map, layout.block, dtype=np.float32)
         self._solution = np.zeros_like(self._residual.array)
@@ -58,7 +58,7 @@ class Stars:
         self._matrices[self._own :] = self._overlap.copies(self._matrices[: self._own])
         first, _, around, places = self._stars
         sizes = np.diff(first[:, 0]).astype(np.int64) * self._block
-        entries = sizes * _padded(sizes)
+        entries = sizes * padded(sizes, _LANES)
         self._offsets = ((np.cumsum(entries) - entries) // _LANES).astype(np.int32)
         with collective(self._comm):
             self._inverses = np.empty(entries.sum(), dtype=np.float32)
@@ -87,8 +87,11 @@ class Stars:
         return self._solution[: len(load)], residual
 
 
-def _padded(length: Any) -> Any:
-    return length + -length % _LANES
+def _with_poor_ridge(facets: Facets, poor: np.ndarray) -> np.ndarray:
+    """The cells that may share a ridge with a poor one, as they have enough of their vertices."""
+    corners = facets.cell_vertices
+    marked = sum_by_entity(facets.vertex_map, corners[poor], np.ones(corners[poor].shape)) > 0
+    return marked[corners].sum(axis=1) >= facets.geometry.dim - 1
 
 
 class _StarLists(NamedTuple):
@@ -110,12 +113,8 @@ def _stars(
     corners = overlap.of_cell.shape[1]
     ends = np.array(list(itertools.combinations(range(corners), corners - 2)))
     ridges = _ridges(overlap.vertices[:, ends])
-    visits, of_own = np.zeros(ridges.size, dtype=sweeps.dtype), np.zeros(ridges.size, dtype=bool)
-    np.maximum.at(visits, ridges, sweeps[:, None])
-    of_own[ridges[:own]] = True
-    chosen = (
-        (visits > 0) & of_own & (np.bincount(ridges.ravel(), minlength=ridges.size) <= _LARGEST)
-    )
+    visits = _visits(ridges, own, sweeps)
+    chosen = visits > 0
 
     # Facet f lies opposite vertex f, so it holds the ridges that do not end there.
     holds = (ends[:, :, None] != np.arange(corners)).all(axis=1)
@@ -128,6 +127,15 @@ def _stars(
     lists = np.column_stack([first_member, first_cell]), members, around, places
     _, order = np.nonzero(np.arange(visits.max(initial=0))[:, None] < visits[used])
     return _StarLists(*(array.astype(np.int32) for array in lists)), order.astype(np.int32)
+
+
+def _visits(ridges: np.ndarray, own: int, sweeps: np.ndarray) -> np.ndarray:
+    """How often each ridge's star is relaxed here: as often as the worst of its cells needs."""
+    visits, of_own = np.zeros(ridges.size, dtype=sweeps.dtype), np.zeros(ridges.size, dtype=bool)
+    np.maximum.at(visits, ridges, sweeps[:, None])
+    of_own[ridges[:own]] = True
+    small = np.bincount(ridges.ravel(), minlength=ridges.size) <= LARGEST_STAR
+    return visits * (of_own & small)
 
 
 def _ridges(vertices: np.ndarray) -> np.ndarray:

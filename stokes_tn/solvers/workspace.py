@@ -71,6 +71,8 @@ class Workspace:
         """
         terms = self.terms if self.terms and self.terms.space is space else None
         if terms and terms.match(inputs):
+            if self.solver and self.solver.has_old_factors:  # new ones now serve many solves
+                self.free_solver()
             return terms
         if terms and self.solver and terms.resemble(inputs):
             self.terms = terms.updated(inputs)

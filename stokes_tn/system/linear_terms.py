@@ -30,7 +30,7 @@ class Resistance(NamedTuple):
     contrast: np.ndarray  # the greatest viscosity in the cell over the least
     adrift: np.ndarray  # whether only a constraint holds the cell's chamber in place
     ports: np.ndarray | None  # [cell, local facet]: their pressure for a unit of the normal speed
-    turning: bool  # whether a rotation meets none, as under the symmetric stress
+    free_rotations: bool  # whether they cost no energy, as under the symmetric stress
     stepping: bool  # whether it is a time step's, and so serves many solves
     momentum: np.ndarray | float = 0  # density x speed, if the matrices hold the convection
 
@@ -161,7 +161,7 @@ class LinearTerms:
             contrast=self.viscosity.max(axis=1) / self.viscosity.min(axis=1),
             adrift=np.isin(space.chambers.of_cell, space.free_motions.adrift(self.drag)),
             ports=self._port_resistance(),
-            turning=space.symmetric,
+            free_rotations=space.symmetric,
             stepping=self.inertia > 0,
         )
 

@@ -18,6 +18,7 @@ class Unknowns:
     norm the square root of an energy. Prescribed unknowns have the scale 0.
 
     Attributes:
+        owned, size: How many facet unknowns this rank has, and all ranks.
         scale: [facet, axis].
         divergence: B, which gives each cell's inflow from its facets' fluxes: [cell, local facet].
         pressure_scale: The physical pressure for a unit of each cell's pressure unknown.
@@ -35,6 +36,7 @@ class Unknowns:
         """fixed is [cell, local facet, direction], layers is alpha, and the rest are cell means."""
         self.layout, self.facets, self.comm = layout, facets, facets.comm
         self.owned = facets.owned * layout.block
+        self.size = facets.index_map.size_global * layout.block
         self.fixed = facets.sum(fixed) > 0
         scale = _energy_scale(layout, facets, viscosity, reaction, layers)
         self.scale = scale * ~self.fixed

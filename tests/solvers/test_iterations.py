@@ -76,6 +76,13 @@ def test_auto_factorises_more_if_cells_are_stretched(length, factorises):
     assert (stirred(mesh).iterations <= 6) == factorises
 
 
+def test_auto_factorises_if_fieldsplit_fails():
+    mesh, options = box(2, 40), {"petsc_options": {"ksp_max_it": 6}}
+    with pytest.raises(stn.ConvergenceError):
+        stirred(mesh, solver="fieldsplit", **options)
+    assert distance(stirred(mesh, **options).u, stirred(mesh).u) < 1e-8
+
+
 def test_a_stiff_inclusion(dim, solver):
     """Viscosity 1e6 in a block that sinks: mantle convection's standard trouble."""
     mesh = box(dim, 8 if dim == 2 else 4, distort=0)

@@ -4,10 +4,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from dolfinx import fem
 
 import stokes_tn as stn
 from helpers import box, distance, stirred
-from support.meshes import at
+from support.meshes import at, from_arrays
 
 
 @pytest.fixture
@@ -57,3 +58,27 @@ def test_stars_serve_convection(no_exact_region):
 def test_options_of_the_exact_solve_are_accepted_where_stars_do(no_exact_region):
     options = {"hard_mat_mumps_icntl_14": 80}
     assert stirred(layered(2), solver="fieldsplit", petsc_options=options).iterations <= 60
+
+
+def test_a_fan_that_is_too_large_for_a_star():
+    angles, rim = np.linspace(0, 2 * np.pi, 100, endpoint=False), np.arange(100)
+    x = np.vstack([np.column_stack([np.cos(angles), np.sin(angles)]), [0, 0]])
+    mesh = from_arrays(x, np.column_stack([rim, np.roll(rim, 1), np.full(100, 100)]))
+    assert stirred(mesh, solver="fieldsplit").iterations <= 30
+
+
+def test_thin_cells_under_the_symmetric_stress():
+    mesh = box(2, 24, distort=0, move=lambda x: x * (12, 1))
+    assert stirred(mesh, solver="fieldsplit", stress="symmetric").iterations <= 30
+
+
+def test_a_viscosity_that_jumps_on_all_facets():
+    mesh = box(2, 12)
+    viscosity = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    viscosity.interpolate(lambda x: 1e3 ** np.sin(1e4 * x[0] * x[1]))
+    iterative, direct = (
+        stirred(mesh, viscosity=viscosity, stress="symmetric", solver=name)
+        for name in ("fieldsplit", "direct")
+    )
+    assert distance(iterative.u, direct.u) < 1e-7
+    assert iterative.iterations <= 200

@@ -39,3 +39,13 @@ def test_a_far_smaller_load_keeps_its_digits(solver):
         problem.solve()
         viscosity.value, load.value = 1.01, 1e-12
         assert distance(problem.solve().u, solve(mesh, **data).u) < 1e-8
+
+
+def test_factors_are_renewed_once_the_viscosity_rests():
+    mesh = box(2, 6)
+    slope, y = fem.Constant(mesh, 0.0), ufl.SpatialCoordinate(mesh)[1]
+    data = {"viscosity": 1 + slope * y, "f": (y, 0), "stress": "gradient", "solver": "direct"}
+    with stn.StokesProblem(mesh, **data) as problem:
+        fresh, slope.value = problem.solve().iterations, 0.14
+        assert problem.solve().iterations > fresh + 2
+        assert problem.solve().iterations <= fresh
