@@ -8,7 +8,7 @@ from stokes_tn.system.linear_terms import Resistance
 from stokes_tn.system.unknowns import Unknowns
 
 # For each dimension, the facet unknowns up to which the direct solver is the faster one.
-_ONE_SOLVE = {2: 15_000, 3: 7_000}
+_ONE_SOLVE = {2: 10_000, 3: 6_000}
 _WITH_CONVECTION = {2: 20_000, 3: 5_000}
 _MANY_TIME_STEPS = {2: 1_000_000, 3: 120_000}
 _ALL_DIFFICULT = {2: 1_000_000, 3: 150_000}  # if each cell's stars need more than one sweep

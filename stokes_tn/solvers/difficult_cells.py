@@ -21,7 +21,7 @@ class Difficulty(NamedTuple):
 
     sweeps: np.ndarray  # over its stars
     hard: np.ndarray  # an exact solve
-    at_cliff: np.ndarray  # and a large gamma, as far stiffer neighbours may shut it in
+    at_cliff: np.ndarray  # a large gamma, as stiff neighbours may shut it in; that locks P1 in 3D
 
 
 def difficulty(facets: Facets, resistance: Resistance) -> Difficulty:
@@ -36,7 +36,7 @@ def difficulty(facets: Facets, resistance: Resistance) -> Difficulty:
     thin = facets.aspect > (_HARD_ASPECT_IF_BENDING if bending else _HARD_ASPECT_IN_LAYERS)
     hard = _stacked(facets, thin) | (facets.aspect > EXTREME) | (contrast > _HARD_CONTRAST)
     return Difficulty(
-        sweeps, hard | _in_large_fan(facets) if flat else hard, jumps > _HARD_CONTRAST
+        sweeps, hard | _in_large_fan(facets) if flat else hard, flat & (jumps > _HARD_CONTRAST)
     )
 
 

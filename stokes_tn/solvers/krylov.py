@@ -15,7 +15,7 @@ _STALLED = 1e3  # a residual that stops falling within this factor of round-off 
 _REFRESH = 1e-3  # the target is worked out anew when the residual has fallen by this factor
 _ONE_PASS = 1e-12  # below this, a Krylov method's own residual drifts from the true one
 # PETSc enlarges its basis after so many iterations. A pass that has gained this much ends there.
-_FIRST_BASIS, _QUICK_GAIN = 6, 3e-2
+_GAIN_AT_FULL_BASIS = {6: 3e-2, 16: 3e-3}
 _LEAST_GAIN = 1e-2  # the goal grows with the iterate, so it alone would pass one that blows up
 LOOSEST_ATOL = 1e-8  # of the velocity: the user cannot know the units of our scaled residual
 
@@ -135,7 +135,7 @@ class _Passes:
             return _Reason.DIVERGED_NANORINF
         if iteration and norm <= self._goal.enough:
             return _Reason.CONVERGED_RTOL
-        if iteration == _FIRST_BASIS and relative <= _QUICK_GAIN:
+        if relative <= _GAIN_AT_FULL_BASIS.get(iteration, -1):
             return _Reason.CONVERGED_RTOL
         if iteration and norm <= max(self._target, _REFRESH * self._checked):
             ksp.buildSolution(self._trial).aypx(self._error, self._solution)
