@@ -5,7 +5,7 @@ ON_THREE_RANKS := mpirun -n 3 python -m mpi4py -m pytest -q -p no:cacheprovider
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test validate test-install benchmark clean
+.PHONY: demo test validate test-install image benchmark clean
 
 demo:
 	.ci/environment demos mpirun -n $(RANKS) python demos/confined_cylinder.py
@@ -29,6 +29,10 @@ validate:
 # Installs the committed state into new virtual environments, and solves in each.
 test-install:
 	.ci/environment test tests/install_check.sh
+
+# Takes BASE=, EXTRA= and ENGINE=.
+image:
+	docker/image.sh
 
 benchmark:
 	.ci/environment demos python benchmarks/peers.py

@@ -24,7 +24,7 @@ from stokes_tn.rheology import ShearDependent
 from stokes_tn.solution import Solution, postprocess
 from stokes_tn.solvers.krylov import ConvergenceError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceError",

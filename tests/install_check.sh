@@ -8,11 +8,16 @@ cd "$work"
 unset PYTHONPATH
 
 git clone --quiet "$checkout" source
+sed -n '/^```python/,/^```$/{/^```/!p}' source/README.md >readme.py
 python -m pip wheel --quiet --no-deps --wheel-dir . ./source
 for requirement in "$(echo stokes_tn-*.whl)[binary]" "stokes_tn[binary] @ git+file://$checkout"; do
   echo "pip install '$requirement'"
   python -m venv --clear environment
   environment/bin/pip install --quiet --upgrade pip # an old one rejects git+file with extras
   environment/bin/pip install --quiet --no-compile "$requirement"
-  PATH=$work/environment/bin:$PATH "$checkout/docker/smoke_test.sh"
+  (
+    export PATH=$work/environment/bin:$PATH
+    "$checkout/docker/smoke_test.sh" .
+    mpirun -n 2 python readme.py
+  )
 done

@@ -1,6 +1,7 @@
 """Packaging, and the image's steps outside a container."""
 
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -59,10 +60,36 @@ def test_the_images_steps_install_beside_dolfinx_and_solve(tmp_path):
         XDG_CACHE_HOME=str(tmp_path / "cache"),
         PYTHONPATH=without_checkout() + ":",  # as in the official image
     )
-    assert printed == f"{packages / 'stokes_tn'} solves on 4 ranks\n"
+    assert printed == f"{packages / 'stokes_tn'} solves on 2 ranks as user {os.geteuid()}\n"
+    (checkout / ".warm_cache" / "fenics").mkdir(parents=True)
+    script = "touch ~/a && ls -d ~/.cache/fenics"
     assert shell(
-        "docker/entrypoint.sh", "sh", "-c", "touch ~/a && echo ~", TMPDIR=str(tmp_path)
+        "docker/entrypoint.sh", "sh", "-c", script, TMPDIR=str(tmp_path), XDG_CACHE_HOME=""
     ).startswith(str(tmp_path))
+
+
+@pytest.mark.parametrize("working", ["docker", "podman", "buildah", None])
+def test_make_image_takes_the_engine_that_works(working, tmp_path):
+    """With stand-ins for all three, which log their arguments."""
+    shutil.copytree(ROOT / "docker", tmp_path / "docker")
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    (programs := tmp_path / "bin").mkdir()
+    for engine in ("docker", "podman", "buildah"):
+        works = f'echo {engine} "$@" >>log; [ $1 != run ] || echo >results/image/channel.pvd'
+        (programs / engine).write_text(f"#!/bin/sh\n{works if engine == working else 'exit 1'}\n")
+        (programs / engine).chmod(0o755)
+    variables = {"PATH": f"{programs}:{os.environ['PATH']}"}
+    result = subprocess.run(
+        ["make", "image", "BASE=other"], cwd=tmp_path, env=variables, capture_output=True, text=True
+    )
+    if working is None:
+        assert result.returncode != 0
+        assert "None of docker, podman and buildah works" in result.stderr
+        return
+    assert result.returncode == 0, result.stderr
+    log = (tmp_path / "log").read_text()
+    assert f"{working} build --build-arg BASE=other --tag stokes_tn ." in log
+    assert re.search(r"run .*--user [1-9].* --volume .*smoke_test.sh results", log)
 
 
 def without_checkout():
