@@ -2,35 +2,114 @@
 
 import inspect
 import re
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import stokes_tn as stn
-from helpers import ROOT
+from helpers import ROOT, box_arrays, distance, norm, solve
 from msh_files import Entity, contents, save, sides
 from support import meshes
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs" / "recipes.md"
 
 
-def code_of(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+def blocks(text):
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
-def test_the_code_runs(page, folder, monkeypatch):
+def executed(*code):
+    variables = {}
+    exec("\n".join(code), variables)
+    return SimpleNamespace(**variables)
+
+
+def recipe(title):
+    """Runs it by itself, after the page's imports."""
+    text = RECIPES.read_text()
+    return executed(blocks(text)[0], blocks(text.partition(f"## {title}\n")[2])[0])
+
+
+def save_mesh(path, x, cells, **parts):
+    dim = x.shape[1]
+    entities = [Entity(dim - 1, facets, (tag,)) for tag, facets in enumerate(parts.values(), 1)]
+    names = {(dim - 1, tag): name for tag, name in enumerate(parts, 1)}
+    save(path, contents(x, [*entities, Entity(dim, cells)], names))
+
+
+@pytest.fixture
+def here(folder, monkeypatch):
+    """A working directory with the tutorial's mesh."""
     x, cells = meshes.channel_with_cylinder(2.2, 0.41, (0.2, 0.2), 0.05, 32, 0.12)
     circle = np.column_stack([np.arange(32), np.roll(np.arange(32), 1)])
-    parts = {"inlet": sides(x, cells, 0, 0), "outlet": sides(x, cells, 0, 2.2), "cylinder": circle}
-    entities = [Entity(1, lines, (tag,)) for tag, lines in enumerate(parts.values(), 1)]
-    names = {(1, tag): name for tag, name in enumerate(parts, 1)}
-    save(folder / "channel.msh", contents(x, [*entities, Entity(2, cells)], names))
+    ends = {"inlet": sides(x, cells, 0, 0), "outlet": sides(x, cells, 0, 2.2)}
+    save_mesh(folder / "channel.msh", x, cells, cylinder=circle, **ends)
     monkeypatch.chdir(folder)
-    variables = {}
-    exec(compile(code_of(page), page.name, "exec"), variables)
+    return folder
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p.read_text()) and p != RECIPES], ids=lambda p: p.name
+)
+def test_the_code_runs(page, here):
+    program = executed(*blocks(page.read_text()))
     if page.name == "README.md":
-        assert variables["solution"].flux(on=variables["outlet"]) == pytest.approx(1)
+        assert program.solution.flux(on=program.outlet) == pytest.approx(1)
+
+
+def test_each_recipe_has_ten_lines_at_most_and_a_test():
+    for section in RECIPES.read_text().split("\n## ")[1:]:
+        for code in blocks(section):
+            assert len(code.splitlines()) <= 10
+            assert f'recipe("{section.splitlines()[0]}")' in Path(__file__).read_text()
+
+
+def test_the_drag_recipe_balances_the_forces(here):
+    made = recipe("Drag and torque")
+    assert made.drag > 100 * abs(made.lift) > 0
+    assert -0.05 * made.drag < made.torque < 0  # the faster fluid passes above the cylinder
+    assert np.allclose(made.solution.force(), 0, atol=1e-8 * made.drag)
+
+
+def test_the_permeability_recipe_finds_that_of_a_slit(here):
+    x, cells = meshes.grid(*[np.linspace(0, 1, 5)] * 2)
+    x, cells = meshes.without_unused(x, cells[abs(x[cells, 1].mean(axis=1) - 0.375) > 0.125])
+    planes = {"left": (0, 0), "right": (0, 1), "bottom": (1, 0), "top": (1, 1)}
+    parts = {name: sides(x, cells, *plane) for name, plane in planes.items()}
+    save_mesh(here / "cell.msh", x, cells, **parts)
+    assert recipe("Permeability").permeability == pytest.approx(0.75**3 / 12)
+
+
+def test_the_artery_recipe_divides_the_flow_by_the_resistances(here):
+    x, cells = box_arrays(3, 2)
+    planes = {"inlet": (0, 0), "branch_1": (1, 0), "branch_2": (1, 1)}
+    parts = {name: sides(x, cells, *plane) for name, plane in planes.items()}
+    save_mesh(here / "artery.msh", 4 * x, cells, **parts)
+    assert recipe("An artery").share == pytest.approx(0.75, abs=1e-3)
+    assert (here / "artery_walls.pvd").exists()
+
+
+def test_the_convection_recipe_reaches_blankenbachs_speed(here):
+    made = recipe("Convection")
+    u = solve(made.box, degree=2, f=(0, 1e4 * made.T), bcs=[stn.Slip()]).u
+    assert norm(u) == pytest.approx(42.864947, rel=1e-3)
+
+
+def test_the_restart_recipe_goes_on_with_the_series(here):
+    recipe("A time series")
+    solution = recipe("A restart").solution
+    assert solution.flux(on="outlet") == pytest.approx(0.082 * np.sin(0.6))
+    times = re.findall(r'timestep="(.*?)"', (here / "pulse.pvd").read_text())
+    assert [float(time) for time in times] == pytest.approx([0.2, 0.4, 0.6])
+
+
+def test_the_elements_recipe_agrees_with_the_solver():
+    made = recipe("The elements in my own forms")
+    expected = solve(made.square, f=(1, 0), bcs=[stn.Pressure(0, normal_flow=True)]).u
+    assert distance(made.velocity, expected) < 1e-8
 
 
 def test_the_links_lead_somewhere():
