@@ -114,8 +114,12 @@ def test_the_elements_recipe_agrees_with_the_solver():
 
 def test_the_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+        for name, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            if section:
+                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                assert section in ["-".join(re.findall(r"\w+", title)) for title in titles]
 
 
 def test_the_reference_has_every_public_name_and_argument():
