@@ -5,7 +5,8 @@ cd "$(dirname "$0")/.."
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
-export XDG_CACHE_HOME=$PWD/.warm_cache
+# In the official image root has compiler options of its own, and they are part of the cache's keys.
+export HOME=$scratch XDG_CACHE_HOME=$PWD/.warm_cache
 for demo in confined_cylinder cavity duct_3d; do
   python "demos/$demo.py" --output "$scratch" >/dev/null
 done
