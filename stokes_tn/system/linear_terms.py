@@ -175,5 +175,8 @@ class LinearTerms:
 
 
 def _defining_values(inputs: Inputs) -> tuple[np.ndarray, ...]:
+    """The viscosity first. The inertia stands apart from the reaction, as it forms no layers."""
+    coefficients = inputs.coefficients
     ports = [np.r_[port.compliance, np.flatnonzero(port.facets)] for port in inputs.ports.ports]
-    return *inputs.coefficients.samples, inputs.boundary.friction, np.concatenate([[], *ports])
+    numbers = np.concatenate([[coefficients.inertia], *ports])
+    return coefficients.viscosity, coefficients.reaction, inputs.boundary.friction, numbers

@@ -1,0 +1,23 @@
+"""What a problem keeps between its solves does not show in a solution."""
+
+import pytest
+from dolfinx import fem
+
+import stokes_tn as stn
+from helpers import box, distance, solve
+from support.meshes import at
+
+
+def cavity(speed=1):
+    return [stn.Velocity((speed, 0), at(1, 1)), stn.NoSlip()]
+
+
+def test_a_reaction_is_not_taken_for_the_inertia_of_an_earlier_step():
+    mesh, dt = box(2, 4), 0.125
+    data = {"viscosity": 1e-4, "reaction": fem.Constant(mesh, 0.0), "bcs": cavity()}
+    with stn.StokesProblem(mesh, **data) as problem:
+        next(problem.evolve(dt, dt))
+        data["reaction"].value = 1.5 / dt
+        solution, expected = problem.solve(), solve(mesh, **data)
+    assert solution.force(at(1, 1)) == pytest.approx(expected.force(at(1, 1)))
+    assert distance(solution.u, expected.u) < 1e-10
