@@ -84,7 +84,7 @@ def _run(
     with progress_bar(len(schedule), progress) as bar:
         for first in range(0, len(schedule), every):
             with _back_on_failure(stepper, schedule.step(first)[0]), driver.in_use():
-                _check_at_rest(driver.space)
+                _check_at_rest(driver, stepper)
                 for number in range(first, min(first + every, len(schedule))):
                     stepper.advance(*schedule.step(number))
                     bar.set_description_str(f"t = {stepper.history.times[-1]:.4g}", refresh=False)
@@ -107,8 +107,9 @@ def _back_on_failure(stepper: Stepper, time: float) -> Iterator[None]:
         raise
 
 
-def _check_at_rest(space: Discretisation) -> None:
-    if space.geometry.has_moved():
+def _check_at_rest(driver: Driver, stepper: Stepper) -> None:
+    """A solve between two steps may have taken up the moved nodes already."""
+    if driver.space is not stepper.space or stepper.space.geometry.has_moved():
         raise ValueError(
             "The mesh has moved during evolve, which has no terms for a moving mesh. For slow "
             "changes of shape, call solve() on each one."

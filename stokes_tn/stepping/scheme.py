@@ -40,6 +40,7 @@ class Stepper:
     """Advances a `History`. Construction and every method are collective.
 
     Attributes:
+        space: The driver's at the start. The history lies on it.
         solved: The latest solve.
     """
 
@@ -52,7 +53,7 @@ class Stepper:
         set_time: Callable[[float], None],
     ) -> None:
         """momentum is (u, v) at the start, as [cell, unknown], if the history has no state."""
-        self._driver, self._space, self.set_time = driver, driver.space, set_time
+        self._driver, self.space, self.set_time = driver, driver.space, set_time
         self.history, self._momentum, self._mass = history, momentum, Mass(driver.space)
         self._convection = ExplicitConvection(driver.space) if convects else None
         self.solved: Solved | None = None
@@ -127,7 +128,7 @@ class Stepper:
     ) -> Solved:
         """With du/dt = rate u - known, and the convection of the dofs `carried`."""
         self.set_time(time)
-        space, (terms, inputs) = self._space, self._driver.sample(1 / (_DIAGONAL * step))
+        space, (terms, inputs) = self.space, self._driver.sample(1 / (_DIAGONAL * step))
         forces = -known
         if self._convection and carried is not None:
             carried = np.where(space.prescribed, inputs.prescribed, carried)
@@ -150,7 +151,7 @@ class Stepper:
             return np.inf
         terms, inputs, (dofs, *_), *_ = self.solved
         energy = terms.energies(dofs).sum() - terms.inertia * np.vdot(dofs, self._mass(dofs))
-        return self._space.comm.allreduce(float(energy)) / inputs.density
+        return self.space.comm.allreduce(float(energy)) / inputs.density
 
 
 def _count(length: float, longest: float, time: float) -> int:

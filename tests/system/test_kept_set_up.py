@@ -21,3 +21,14 @@ def test_a_reaction_is_not_taken_for_the_inertia_of_an_earlier_step():
         solution, expected = problem.solve(), solve(mesh, **data)
     assert solution.force(at(1, 1)) == pytest.approx(expected.force(at(1, 1)))
     assert distance(solution.u, expected.u) < 1e-10
+
+
+def test_a_run_refuses_a_moved_mesh_even_after_a_solve_on_it():
+    mesh = box(2, 2)
+    with stn.StokesProblem(mesh, bcs=cavity()) as problem:
+        run = problem.evolve(0.1, 0.3)
+        next(run)
+        mesh.geometry.x[:, 0] *= 2
+        problem.solve()
+        with pytest.raises(ValueError, match="moved during evolve"):
+            next(run)
