@@ -80,7 +80,7 @@ def _checked(bcs: Sequence[Condition] | None) -> Sequence[Condition]:
         raise ValueError(
             f"Only one condition may omit `on`, but {' and '.join(rest)} do. Say where each holds."
         )
-    return bcs
+    return tuple(bcs)  # the user's list may change
 
 
 def _assign(boundary: BoundaryFacets, selector: Selector, bcs: Sequence[Condition]) -> list[Part]:

@@ -32,3 +32,12 @@ def test_a_run_refuses_a_moved_mesh_even_after_a_solve_on_it():
         problem.solve()
         with pytest.raises(ValueError, match="moved during evolve"):
             next(run)
+
+
+def test_moved_nodes_do_not_bring_in_later_changes_to_the_list_of_conditions():
+    mesh, bcs = box(2, 2), cavity()
+    with stn.StokesProblem(mesh, bcs=bcs) as problem:
+        bcs[:] = cavity(speed=5)
+        before = problem.solve().force(at(1, 1))
+        mesh.geometry.x[:, 0] += 1
+        assert problem.solve().force(at(1, 1)) == pytest.approx(before)
