@@ -43,7 +43,7 @@ def recovered_velocity(flow: Flow) -> fem.Function:
         to_dofs = (element.interpolation_matrix.reshape(element.dim, space.dim, -1) @ table).T
         to_dofs = to_dofs.swapaxes(0, 1)
     else:
-        modes = (geometry.J / geometry.det[:, None, None]) @ modes
+        modes = geometry.piola() @ modes
         to_dofs = np.einsum("nm,xy->xmny", table, np.eye(space.dim))
     return space.recoveries(np.tensordot(modes, to_dofs, 2), "u_star")
 
@@ -146,7 +146,7 @@ def _by_least_squares(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.nd
     nodal, divisor = _gradient(flow, cells)
     strain = at_points(flow, nodal, points) / divisor[:, :, None, None]
     columns[:, :, size] = strain - columns[:, :, size]
-    measure = np.abs(determinant(geometry.jacobians(cells, points))) * weights
+    measure = geometry.measure(cells, points, weights)
     columns *= np.sqrt(measure)[..., None, None, None]
     R = np.linalg.qr(np.moveaxis(columns, 2, -1).reshape(count, -1, size + 1), mode="r")
     return np.linalg.solve(R[:, :size, :size], R[:, :size, size:])[..., 0]

@@ -7,7 +7,6 @@ import scipy.sparse
 import scipy.sparse.csgraph
 import scipy.spatial
 
-from stokes_tn.base import reference
 from stokes_tn.base.batches import dot
 from stokes_tn.base.parallel import global_indices
 from stokes_tn.boundaries.assignment import Assignment, Part, name_of
@@ -61,7 +60,7 @@ def _gather(numbering: Numbering, boundary: BoundaryFacets, part: Part) -> _Side
     mine = _Side(
         global_indices(numbering.facets.index_map)[boundary.facets[part.chosen]],
         numbering.keys[cells, local],
-        geometry.corners[cells[:, None], reference.facet_vertices(dim)[local]],
+        geometry.facet_corners(cells, local),
         geometry.points(cells, np.full((1, dim - 1), 1 / dim), local)[..., 0].T,
         boundary.normals[part.chosen].mean(axis=1),
     )

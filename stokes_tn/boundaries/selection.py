@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from stokes_tn.base import reference
 from stokes_tn.base.parallel import anywhere, collective, sum_by_entity
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
@@ -71,8 +70,7 @@ class Selector:
 
     def _marked(self, marker: Any, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         name, dim = f"the marker {getattr(marker, '__name__', marker)}", self._geometry.dim
-        vertices = reference.facet_vertices(dim)[local]
-        x = self._geometry.corners[cells[:, None], vertices].reshape(-1, dim).T
+        x = self._geometry.facet_corners(cells, local).reshape(-1, dim).T
         result = call_on_all_ranks(self._comm, marker, x, name)
         with collective(self._comm):
             flags = np.asarray(result) if x.size else np.zeros(0, dtype=bool)

@@ -26,7 +26,7 @@ class WallMesh:
 
         # The new mesh lists a facet's vertices in an order of its own.
         cells, local = (a[chosen][self._rows] for a in (boundary.cells, boundary.local))
-        ours = geometry.corners[cells[:, None], reference.facet_vertices(dim)[local]]
+        ours = geometry.facet_corners(cells, local)
         theirs = mesh.geometry.x[mesh.geometry.dofmaps[0][owned, :dim], :dim]
         places = np.linalg.norm(ours[:, :, None] - theirs[:, None], axis=3).argmin(axis=2)
         orders, self._kinds = np.unique(places, axis=0, return_inverse=True)

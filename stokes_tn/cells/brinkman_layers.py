@@ -76,7 +76,7 @@ def from_reference(
     geometry, tangents = facets.geometry, facets.tangents(cells)
     traces, multipliers = _traces(layout.dim, layout.degree)
     # The slip along the edges t_i, where u . t_i = V . (J^T t_i) / det J.
-    pulled = tangents @ (geometry.J[cells] / geometry.det[cells, None, None])[:, None]
+    pulled = tangents @ geometry.piola(cells)[:, None]
     slip = multipliers - pulled @ traces  # [cell, facet, i, (mode, unknown)]
     to_orthonormal = np.linalg.inv(np.linalg.cholesky(tangents @ tangents.mT))
     weights = np.sqrt(alpha * facets.area[facets.of_cell[cells]] * (layout.dim - 1))

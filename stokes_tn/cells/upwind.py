@@ -44,10 +44,7 @@ class AffineUpwind:
 
     def _integrate(self, cells: np.ndarray, dofs: np.ndarray, result: np.ndarray) -> np.ndarray:
         facets, geometry, derive = self._facets, self._facets.geometry, result.ndim == 3
-        dofs, piola = (
-            np.ascontiguousarray(dofs),
-            geometry.J[cells] / geometry.det[cells, None, None],
-        )
+        dofs, piola = np.ascontiguousarray(dofs), geometry.piola(cells)
         metric = geometry.sign[cells, None, None] * (piola.mT @ piola)
         self._inside(len(cells), derive, *self._cell_rule, self._positions, metric, dofs, result)
         duals = inverse(reference.frame_of(facets.tangents(cells))).mT.copy()

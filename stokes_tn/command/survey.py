@@ -9,7 +9,6 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import MeshTags
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import determinant
 from stokes_tn.base.parallel import sum_by_entity, total
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.geometry import Geometry
@@ -67,7 +66,7 @@ class Survey:
     def _of_cells(self, cells: np.ndarray) -> Record:
         geometry = self.geometry
         points, weights = reference.quadrature(geometry.dim, geometry.dim * geometry.order - 1)
-        sizes = np.abs(determinant(geometry.jacobians(cells, points))) * weights
+        sizes = geometry.measure(cells, points, weights)
         place = self._place(sizes, geometry.points(cells, points), geometry.nodes(cells))
         return {"count": self._comm.allreduce(len(cells)), **place}
 

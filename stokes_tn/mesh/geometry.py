@@ -79,6 +79,14 @@ class Geometry:
             return self.J[cells, None]
         return self._derivatives(cells, self._element.tabulate(1, points)[1:, :, :, 0])
 
+    def measure(self, cells: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A reference rule's weights [cell, point] on the true cells."""
+        return np.abs(determinant(self.jacobians(cells, points))) * weights
+
+    def piola(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """J / det J of the flat simplices, which carries velocities from the reference cell."""
+        return self.J[cells] / self.det[cells, None, None]
+
     def at_own_points(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The image [cell, x] and J [cell, x, X] of one reference point X[cell] in each cell."""
         shapes, nodes = self._element.tabulate(1, X)[..., 0], self.nodes(cells)
@@ -92,6 +100,10 @@ class Geometry:
         second = [basix.index(*(a + b)) for a in unit for b in unit]
         flat = self._derivatives(cells, self._element.tabulate(2, points)[second, :, :, 0])
         return flat.reshape(*flat.shape[:3], self.dim, self.dim)
+
+    def facet_corners(self, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
+        """The vertices [cell, vertex, x] of one facet of each cell, in the cell's view."""
+        return self.corners[cells[:, None], reference.facet_vertices(self.dim)[facets]]
 
     def facet_tangents(self, cells: np.ndarray, facet: int, points: np.ndarray) -> np.ndarray:
         """The images [cell, point, i, x] of a facet's edges, at points of the reference facet."""

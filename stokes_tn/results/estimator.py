@@ -34,7 +34,7 @@ def _stress_mismatch(flow: Flow, modes: np.ndarray) -> np.ndarray:
             gradient = gradient + gradient.mT
         stress = at_points(flow, flow.stress[cells], points)
         gap = stress - flow.viscosity[cells, :, None, None] * gradient
-        measure = np.abs(determinant(geometry.jacobians(cells, points))) * weights
+        measure = geometry.measure(cells, points, weights)
         squares[cells] = np.einsum("cq,cqxy,cqxy->c", measure, gap, gap)
     return squares
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import determinant, times
+from stokes_tn.base.batches import times
 from stokes_tn.base.parallel import total
 from stokes_tn.results.forces import cell_reactions
 from stokes_tn.system.discretisation import Discretisation
@@ -52,7 +52,7 @@ def _closed_mean(space: Discretisation, pressure: np.ndarray) -> np.ndarray:
     integrals = np.abs(geometry.det) * (pressure @ (weights @ table))
     volumes = geometry.volume.copy()
     curved = geometry.cells[geometry.curved]
-    measure = np.abs(determinant(geometry.jacobians(curved, points))) * weights
+    measure = geometry.measure(curved, points, weights)
     integrals[curved] = np.sum(measure * (pressure[curved] @ table.T), axis=1)
     volumes[curved] = measure.sum(axis=1)
     return space.chambers.mean(integrals, volumes, space.chambers.closed)

@@ -45,7 +45,7 @@ class Transport:
         J = geometry.jacobians(geometry.cells[geometry.curved], points)
         curved = np.moveaxis(J / determinant(J)[..., None, None], 1, 3).copy()
         rows = np.where(geometry.curved, np.cumsum(geometry.curved) - 1, -1).astype(np.int32)
-        affine = geometry.J / geometry.det[:, None, None]
+        affine = geometry.piola()
         self._cells = len(rows), affine, rows, curved, space.facets.of_cell, space.facets.orders
         sizes = {"INSIDE": len(inside), "ON_FACET": len(on_facet), "MODES": self._modes.shape[1]}
         self._loop = c_loops.prepare(space.comm, "transport", DIM=dim, **sizes)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import determinant, dot
+from stokes_tn.base.batches import dot
 from stokes_tn.base.parallel import total
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.flow import State
@@ -64,6 +64,6 @@ def _point_forces(
     yield space.chambers.of_facet, boundary.positions(), traction * boundary.measure[..., None]
     points, weights = reference.quadrature(space.dim, sampler.load_degree)
     for cells, values in sampler.f.in_batches(points, 8 * points.size) if sampler.f else ():
-        measure = np.abs(determinant(geometry.jacobians(cells, points))) * weights
+        measure = geometry.measure(cells, points, weights)
         x = np.moveaxis(geometry.points(cells, points), 0, -1)
         yield space.chambers.of_cell[cells], x, values * measure[..., None]

@@ -16,6 +16,7 @@ import numpy as np
 from stokes_tn.base.batches import chunks
 from stokes_tn.base.parallel import collective, total
 from stokes_tn.base.warning import warn
+from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.cells.tensors.strains import weighted
 from stokes_tn.cells.viscosity_law import ViscosityLaw
 from stokes_tn.system.discretisation import Discretisation
@@ -42,7 +43,8 @@ class Shear:
 
     def __init__(self, space: Discretisation, law: ViscosityLaw) -> None:
         self._space, self._law, self._strains = space, law, space.strains
-        self._measure = self._strains.measure(space.geometry.cells)
+        rule = coefficient_rule(space.geometry, space.degree)
+        self._measure = space.geometry.measure(space.geometry.cells, *rule)
         self._volume = self.integral(1.0)
 
     def strain(self, dofs: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import chunks, determinant
+from stokes_tn.base.batches import chunks
 from stokes_tn.cells.condensation import eliminate
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
@@ -29,8 +29,8 @@ class Strains:
 
     def __init__(self, layout: Layout, facets: Facets) -> None:
         self._layout, self._facets, self._geometry = layout, facets, facets.geometry
-        self._points, self._weights = coefficient_rule(self._geometry, layout.degree)
-        self.table = reference.orthonormal(layout.degree, self._points)
+        points, _ = coefficient_rule(self._geometry, layout.degree)
+        self.table = reference.orthonormal(layout.degree, points)
         self._shape = 2, self.table.shape[1], layout.dim, layout.dim
         curved = self._geometry.cells[self._geometry.curved]
         self._row = np.cumsum(self._geometry.curved) - 1
@@ -78,10 +78,6 @@ class Strains:
         """`forms.strain` as [cell, G or N, point, row, column]."""
         flat = weighted(modes).reshape(*modes.shape[:3], self._layout.dim**2)
         return (self.table @ flat).reshape(len(modes), 2, len(self.table), *self._shape[2:])
-
-    def measure(self, cells: np.ndarray) -> np.ndarray:
-        """The quadrature weights [cell, point] on the true cells."""
-        return np.abs(determinant(self._geometry.jacobians(cells, self._points))) * self._weights
 
     def _with_curved_cells(
         self, field: np.ndarray, part: int, cells: np.ndarray, dofs: np.ndarray
