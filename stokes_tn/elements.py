@@ -125,7 +125,7 @@ def velocity_functionals(
     dim: int, degree: int, family: str, quadrature_degree: int
 ) -> list[Functionals]:
     """The paper's dofs of RT_k or BDM_k on each facet and then in the cell."""
-    normals = reference.normal_of(reference.facet_tangents(dim))
+    normals = reference.facet_normals(dim)
     facets = _facet_moments(list(normals[:, None]), degree, quadrature_degree)
     if family == "RT":
         return [*facets, _moments(dim, np.eye(dim), degree - 1, quadrature_degree)]
@@ -179,8 +179,8 @@ def disguise(dim: int) -> tuple[np.ndarray, np.ndarray]:
 def _moments(dim: int, directions: np.ndarray, degree: int, quadrature_degree: int) -> Functionals:
     """The moments of each direction . v against P_degree on the reference simplex."""
     points, weights = reference.quadrature(dim, quadrature_degree)
-    tests = reference.orthonormal(degree, points) * weights[:, None]
-    moments = np.einsum("ac,qi->aicq", directions, tests)
+    tests = reference.projection(degree, points, weights)
+    moments = np.einsum("ac,iq->aicq", directions, tests)
     return points, moments.reshape(-1, directions.shape[1], len(points))
 
 

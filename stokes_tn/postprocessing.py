@@ -129,7 +129,7 @@ def _strain_modes(flow: Flow, cells: np.ndarray) -> np.ndarray:
         tests = np.linalg.inv(reference.orthonormal(degree, flow.space.stresses.element.points))
     else:
         points, weights = coefficient_rule(flow.space.geometry, degree)
-        tests = reference.orthonormal(degree, points).T * weights
+        tests = reference.projection(degree, points, weights)
         values = at_points(flow, values, points)
     return tests @ np.divide(values.transpose(2, 3, 1, 0), divisor.T, order="C")
 
@@ -155,15 +155,15 @@ def _by_least_squares(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.nd
 @functools.cache
 def _reference_tensors(dim: int, degree: int) -> _ReferenceTensors:
     points, weights = reference.quadrature(dim, 2 * degree + 2)
-    tests = reference.orthonormal(degree + 1, points) * weights[:, None]
+    tests = reference.projection(degree + 1, points, weights)
     # The RT basis in the modes of P_{k+1}, and those modes' derivatives in the modes of P_k.
-    velocity = np.einsum("qjX,qm->jXm", Layout(dim, degree).velocity_table(points)[0], tests)
-    lower = tests[:, : reference.num_polynomials(dim, degree)]
-    slopes = np.einsum("Yqm,qr->mYr", reference.orthonormal_gradients(degree + 1, points), lower)
+    velocity = np.einsum("qjX,mq->jXm", Layout(dim, degree).velocity_table(points)[0], tests)
+    lower = tests[: reference.num_polynomials(dim, degree)]
+    slopes = np.einsum("Yqm,rq->mYr", reference.orthonormal_gradients(degree + 1, points), lower)
 
     points, weights = reference.quadrature(dim - 1, degree + 1)
     means = [weights @ reference.orthonormal(degree + 1, x) for x in reference.facet_points(points)]
-    fluxes = np.einsum("fX,fm->fXm", reference.normal_of(reference.facet_tangents(dim)), means)
+    fluxes = np.einsum("fX,fm->fXm", reference.facet_normals(dim), means)
     constraints = np.concatenate([slopes.T, fluxes])  # the divergence, and the mean fluxes
     corrections = scipy.linalg.null_space(constraints.reshape(len(constraints), -1), rcond=1e-10).T
 

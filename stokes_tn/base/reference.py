@@ -30,6 +30,11 @@ def orthonormal_gradients(degree: int, points: np.ndarray) -> np.ndarray:
     return table[1:].transpose(0, 2, 1)
 
 
+def projection(degree: int, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The matrix [function, point] from values at a rule's points to `orthonormal` coefficients."""
+    return orthonormal(degree, points).T * weights
+
+
 @functools.cache
 def quadrature(dim: int, degree: int, positive: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights that integrate P_degree; `positive` rules out negative weights.
@@ -86,6 +91,11 @@ def normal_of(tangents: np.ndarray) -> np.ndarray:
     return np.cross(tangents[..., 0, :], tangents[..., 1, :])
 
 
+def facet_normals(dim: int) -> np.ndarray:
+    """The N of each facet as [facet, x]."""
+    return normal_of(facet_tangents(dim))
+
+
 def frame_of(tangents: np.ndarray) -> np.ndarray:
     """The rows (N, t_1, ...) that a facet's moments are taken against: [..., row, x]."""
     return np.concatenate([normal_of(tangents)[..., None, :], tangents], axis=-2)
@@ -95,4 +105,4 @@ def frame_of(tangents: np.ndarray) -> np.ndarray:
 def outward(dim: int) -> np.ndarray:
     """For each facet, +1 if its N points out of the reference cell and -1 if not."""
     normals = basix.cell.facet_outward_normals(SIMPLEX[dim])
-    return np.sign(np.sum(normal_of(facet_tangents(dim)) * normals, axis=1))
+    return np.sign(np.sum(facet_normals(dim) * normals, axis=1))

@@ -31,7 +31,7 @@ class WallMesh:
         places = np.linalg.norm(ours[:, :, None] - theirs[:, None], axis=3).argmin(axis=2)
         orders, self._kinds = np.unique(places, axis=0, return_inverse=True)
         hats = reference.barycentric(self._functions.element.points)
-        tests = reference.orthonormal(degree, boundary.points).T * boundary.weights
+        tests = reference.projection(degree, boundary.points, boundary.weights)
         self._to_nodes = [reference.orthonormal(degree, hats[:, o[1:]]) @ tests for o in orders]
 
     def function(self, values: np.ndarray, name: str) -> fem.Function:

@@ -89,13 +89,13 @@ def _traces(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The modes in P_{k+1}(F) of V_X and of lambda . t_i: [facet, X or i, (mode, unknown)]."""
     layout = Layout(dim, degree)
     points, weights = reference.quadrature(dim - 1, 2 * degree + 2)
-    tests = reference.orthonormal(degree + 1, points) * weights[:, None]
-    traces = np.zeros((dim + 1, dim, tests.shape[1], layout.size))
+    tests = reference.projection(degree + 1, points, weights)
+    traces = np.zeros((dim + 1, dim, len(tests), layout.size))
     multipliers = np.zeros((dim + 1, dim - 1, *traces.shape[2:]))
     mode, i = np.indices((layout.modes, dim - 1)).reshape(2, -1)
     for facet, inside in enumerate(reference.facet_points(points)):
         table = layout.velocity_table(inside)[0]
-        traces[facet][..., layout.velocity] = np.einsum("qm,qjX->Xmj", tests, table)
+        traces[facet][..., layout.velocity] = np.einsum("mq,qjX->Xmj", tests, table)
         multipliers[facet, i, mode, layout.multiplier[facet]] = 1
     return traces.reshape(dim + 1, dim, -1), multipliers.reshape(dim + 1, dim - 1, -1)
 

@@ -23,7 +23,7 @@ def _vertex_orders(dim: int) -> np.ndarray:
 def reorderings(dim: int, degree: int) -> np.ndarray:
     """Q[order] takes a polynomial's coefficients from a facet's global view to a cell's view."""
     points, weights = reference.quadrature(dim - 1, 2 * degree)
-    tests = reference.orthonormal(degree, points).T * weights
+    tests = reference.projection(degree, points, weights)
     hats = reference.barycentric(points)
     return np.array(
         [tests @ reference.orthonormal(degree, hats[:, order[1:]]) for order in _vertex_orders(dim)]

@@ -42,7 +42,7 @@ def _stress_mismatch(flow: Flow, modes: np.ndarray) -> np.ndarray:
 def _interior_jumps(flow: Flow, modes: np.ndarray) -> np.ndarray:
     facets, dim, degree = flow.space.facets, flow.space.dim, flow.space.degree + 1
     points, weights = reference.quadrature(dim - 1, 2 * degree)
-    tests = reference.orthonormal(degree, points).T * weights
+    tests = reference.projection(degree, points, weights)
     # The coefficients of each trace in its facet's global view: [cell, local facet, mode, x].
     traces = np.empty((*facets.of_cell.shape, len(tests), dim))
     for facet, inside in enumerate(reference.facet_points(points)):

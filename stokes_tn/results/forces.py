@@ -61,11 +61,9 @@ def _surface_gradient(flow: Flow, chosen: np.ndarray) -> np.ndarray:
     sticks = space.assignment.sticks[chosen, None, None]
     trace = np.where(sticks, flow.wall_velocity[chosen], computed)
     degree = space.degree + space.geometry.order + 1
-    tests = reference.orthonormal(degree, boundary.points).T * boundary.weights
-    slopes = (
-        reference.orthonormal_gradients(degree, boundary.points) @ tests
-    )  # [edge, point, point]
-    # The derivative along each edge, times that edge's dual vector.
+    tests = reference.projection(degree, boundary.points, boundary.weights)
+    slopes = reference.orthonormal_gradients(degree, boundary.points) @ tests
+    # slopes[i] differentiates along the edge i. That derivative, times the edge's dual vector.
     return np.einsum("iqp,fpx,fqiy->fqxy", slopes, trace, duals[:, :, 1:], optimize=True)
 
 
@@ -76,7 +74,7 @@ def _wall_viscosity(flow: Flow, chosen: np.ndarray) -> np.ndarray:
     if samples.shape[1] == 1:
         return samples
     points, weights = coefficient_rule(space.geometry, space.degree)
-    modes = np.log(samples) @ (reference.orthonormal(space.degree + 1, points) * weights[:, None])
+    modes = np.log(samples) @ reference.projection(space.degree + 1, points, weights).T
     tables = [
         reference.orthonormal(space.degree + 1, x) for x in reference.facet_points(boundary.points)
     ]

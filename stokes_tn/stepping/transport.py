@@ -31,7 +31,7 @@ class Transport:
         self._trials[space.layout.velocity] = table.reshape(len(table), -1)
         self._tests = np.ascontiguousarray((self._trials * np.tile(weights, dim)).T)
 
-        projection = reference.orthonormal(degree, inside).T * inside_weights
+        projection = reference.projection(degree, inside, inside_weights)
         self._slopes = (reference.orthonormal_gradients(degree, inside) @ projection).mT.copy()
         self._modes = _global_modes(dim, degree, on_facet)
         self._facet_tests = self._modes * facet_weights
@@ -39,8 +39,7 @@ class Transport:
         self._wall_tests = wall_tests[
             space.facets.orders[space.boundary.cells, space.boundary.local]
         ]
-        self._normals = reference.normal_of(reference.facet_tangents(dim))
-        self._normals *= reference.outward(dim)[:, None]
+        self._normals = reference.facet_normals(dim) * reference.outward(dim)[:, None]
 
         J = geometry.jacobians(geometry.cells[geometry.curved], points)
         curved = np.moveaxis(J / determinant(J)[..., None, None], 1, 3).copy()

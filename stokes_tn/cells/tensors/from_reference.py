@@ -193,7 +193,7 @@ def _reference_tensors(dim: int, degree: int) -> _ReferenceTensors:
 def _reference_gradient(dim: int, degree: int) -> np.ndarray:
     """(grad_w v, tau) = (v_F, tau . n)_dT - (v_T, div tau)_T for tau in P_k(T; R^d)."""
     points, weights = reference.quadrature(dim - 1, 2 * degree)
-    normals = reference.normal_of(reference.facet_tangents(dim)) * reference.outward(dim)[:, None]
+    normals = reference.facet_normals(dim) * reference.outward(dim)[:, None]
     traces = np.array([reference.orthonormal(degree, x) for x in reference.facet_points(points)])
     modes = reference.orthonormal(degree, points)
     on_facets = np.einsum("q,fX,fqm,qi->Xmfi", weights, normals, traces, modes)

@@ -39,16 +39,17 @@ def _interpolants(layout: Layout, geometry: Geometry, cells: np.ndarray) -> np.n
     """The motions' unknowns [cell, velocity unknown, motion], from exact moments."""
     dim, exactness, parts = layout.dim, layout.degree + layout.dim * geometry.order, []
     points, weights = reference.quadrature(dim - 1, exactness)
-    tests = reference.orthonormal(layout.degree, points) * weights[:, None]
+    tests = reference.projection(layout.degree, points, weights)
     for facet, inside in enumerate(reference.facet_points(points)):
         frames = reference.frame_of(geometry.facet_tangents(cells, facet, points))
         along = frames @ _motions(geometry, cells, inside).mT  # [cell, point, direction, motion]
-        parts.append(np.einsum("cqde,qm->cdme", along, tests))
+        parts.append(np.einsum("cqde,mq->cdme", along, tests))
 
     points, weights = reference.quadrature(dim, exactness)
-    tests, J = reference.orthonormal(layout.degree - 1, points), geometry.jacobians(cells, points)
+    tests = reference.projection(layout.degree - 1, points, weights)
+    J = geometry.jacobians(cells, points)
     pulled = (inverse(J) * determinant(J)[..., None, None]) @ _motions(geometry, cells, points).mT
-    parts.append(np.einsum("cqXe,qm->cmXe", pulled, tests * weights[:, None]))
+    parts.append(np.einsum("cqXe,mq->cmXe", pulled, tests))
     return np.concatenate([part.reshape(len(cells), -1, part.shape[3]) for part in parts], axis=1)
 
 
