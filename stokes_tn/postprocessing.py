@@ -86,8 +86,7 @@ def piola_gradients(
 
 def at_points(flow: Flow, nodal: np.ndarray, points: np.ndarray) -> np.ndarray:
     """A field like the stress, as [cell, point, row, column]."""
-    table = flow.space.stresses.element.tabulate(0, points)[0, :, :, 0]
-    return np.einsum("qn,cnxy->cqxy", table, nodal, optimize=True)
+    return np.einsum("qn,cnxy->cqxy", flow.space.stresses.table(points), nodal, optimize=True)
 
 
 def _gradient(flow: Flow, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

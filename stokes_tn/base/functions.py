@@ -30,6 +30,10 @@ class FunctionFactory:
         """The Basix element, without its blocks."""
         return self.space.ufl_element().basix_element
 
+    def table(self, points: np.ndarray) -> np.ndarray:
+        """The basis of a scalar or blocked element at reference points: [point, node]."""
+        return self.element.tabulate(0, points)[0, :, :, 0]
+
     def __call__(self, values: np.ndarray, name: str) -> fem.Function:
         """A new function with these `cell_values` on the owned cells. Collective."""
         copy = None if self._last is None else la.Vector(type(self._last)(self._last))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import dot
+from stokes_tn.base.batches import dot, inverse
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.sampling import Sampler
 
@@ -16,9 +16,12 @@ class BoundaryFacets:
     Attributes:
         cells, local: The cell of each facet, and the facet's number in it.
         facets: The facet's index in the mesh.
+        outward: The sign that makes the cell's N point out.
+        points, weights, modes: The rule on the reference facet, and P_k(F) there: [point, mode].
         frames: The rows (N, t_1, ...) at each quadrature point: [facet, point, row, x].
         normals: The outward unit normals [facet, point, x].
         measure: The quadrature weights for integrals over the true facet: [facet, point].
+        areas: Their sum on each facet.
     """
 
     def __init__(self, facets: Facets, degree: int) -> None:
@@ -41,6 +44,7 @@ class BoundaryFacets:
         lengths = np.sqrt(dot(self.frames[:, :, 0], self.frames[:, :, 0]))
         self.normals = self.frames[:, :, 0] * (self.outward[:, None] / lengths)[..., None]
         self.measure = lengths * self.weights
+        self.areas = self.measure.sum(axis=1)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -49,6 +53,10 @@ class BoundaryFacets:
         """The quadrature points [chosen facet, point, x]."""
         x = self.geometry.points(self.cells[chosen], self.points, self.local[chosen])
         return np.moveaxis(x, 0, -1)
+
+    def duals(self, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The vectors [chosen facet, point, direction, x] that the facet unknowns multiply."""
+        return inverse(self.frames[chosen]).mT
 
     def sample(self, sampler: Sampler, chosen: np.ndarray) -> np.ndarray:
         """Values [chosen facet, point, ...]. Collective."""

@@ -26,7 +26,7 @@ class Chambers:
         kinds = np.column_stack([assignment.loaded, assignment.open, assignment.periodic])
         loaded, is_open, self.periodic = self.over_boundary(kinds).T > 0
         self.closed, self.sealed = ~loaded, ~is_open
-        self._walls = boundary.measure.sum(axis=1) * assignment.sticks
+        self._walls = boundary.areas * assignment.sticks
 
     def over_cells(self, values: np.ndarray) -> np.ndarray:
         """Each chamber's sum of values[cell, ...]."""

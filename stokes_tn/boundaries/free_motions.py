@@ -110,7 +110,7 @@ class FreeMotions:
             return
         boundary = self._boundary
         per_area = (viscosity / boundary.geometry.size)[boundary.cells]
-        stiffness = self._chambers.over_boundary(per_area * boundary.measure.sum(axis=1))
+        stiffness = self._chambers.over_boundary(per_area * boundary.areas)
         for motion in motions:
             resistance = stiffness[motion.chamber] * motion.leak**2
             if motion.leak**2 > _ROUND_OFF and resistance > _SWAMPED * drag[motion.chamber]:
@@ -136,7 +136,7 @@ class FreeMotions:
         forbidden = fixed[:, 0, None, None, None] * normal
         forbidden += fixed[:, 1, None, None, None] * (fields - normal)
         forbidden += (rigid_fields(periods / radii) - rigid_fields(0 * periods))[:, None]
-        areas = self._chambers.over_boundary(boundary.measure.sum(axis=1))
+        areas = self._chambers.over_boundary(boundary.areas)
         weights = boundary.measure / areas[chamber, None]
 
         # Each motion along each kink of a slip facet.

@@ -48,7 +48,6 @@ class PortSampler:
         self, boundary: BoundaryFacets, assignment: Assignment, chambers: Chambers
     ) -> None:
         self._boundary, self._assignment, self._chambers = boundary, assignment, chambers
-        self._areas = boundary.measure.sum(axis=1)
         self._inlets: list[tuple[Port, Sampler]] = []
         self._outlets: list[tuple[Port, Sampler]] = []
         for part in assignment.parts:
@@ -64,7 +63,7 @@ class PortSampler:
 
     def spread(self, inlets: list[Port]) -> np.ndarray:
         """Each boundary facet's share, by its area, of their outward fluxes."""
-        shares = (port.facets * self._areas * port.target / port.area for port in inlets)
+        shares = (port.facets * self._boundary.areas * port.target / port.area for port in inlets)
         return sum(shares, np.zeros(len(self._boundary)))
 
     def sample(self, values: BoundaryValues, inlets: list[Port], fluxes: np.ndarray) -> PortValues:
@@ -110,17 +109,15 @@ class PortSampler:
         chambers, compliances = [o.chamber for o in outlets], [o.compliance for o in outlets]
         compliance = np.bincount(chambers, compliances, count)
         backflow = np.bincount(chambers, np.multiply(compliances, means), count)
-        area = over_boundary(self._areas * unresisted)
+        area = over_boundary(self._boundary.areas * unresisted)
         with np.errstate(divide="ignore", invalid="ignore"):
             given = over_boundary(thrusts * unresisted) / area
             driving = (backflow - over_boundary(fluxes)) / compliance
         return np.where(compliance > 0, np.where(area > 0, given, driving), 0)
 
     def _prepare(self, part: Part, data: Data, what: str) -> tuple[Port, Sampler]:
-        name, areas = (
-            name_of(part.condition),
-            self._chambers.over_boundary(self._areas * part.chosen),
-        )
+        name = name_of(part.condition)
+        areas = self._chambers.over_boundary(self._boundary.areas * part.chosen)
         if np.count_nonzero(areas) != 1:
             raise ValueError(
                 f"{name} has one flux, but lies on {np.count_nonzero(areas)} separate parts of the "

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stokes_tn.base.batches import dot, inverse, times
+from stokes_tn.base.batches import dot, times
 from stokes_tn.base.parallel import collective
 from stokes_tn.boundaries.assignment import Assignment, name_of
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
@@ -35,7 +35,7 @@ class BoundaryValues(NamedTuple):
         loads = np.zeros((len(boundary), boundary.geometry.dim, boundary.modes.shape[1]))
         if not chosen.any():
             return loads
-        components = times(self._duals(chosen), self.traction[chosen])
+        components = times(boundary.duals(chosen), self.traction[chosen])
         loads[chosen] = np.tensordot(
             components * boundary.measure[chosen, :, None], boundary.modes, (1, 0)
         )
@@ -44,7 +44,7 @@ class BoundaryValues(NamedTuple):
     def friction_matrices(self) -> tuple[np.ndarray, np.ndarray]:
         """The facets with friction, and (friction lambda, mu)_F on each as [facet, test, trial]."""
         boundary, chosen = self.boundary, np.flatnonzero(self.friction.any(axis=1))
-        duals = self._duals(chosen)
+        duals = boundary.duals(chosen)
         weights = (self.friction * boundary.measure)[chosen]
         # The weighted products of the tangential directions, and then of two modes with them.
         metric = np.einsum("fq,fqax,fqbx->fqab", weights, duals, duals)
@@ -52,10 +52,6 @@ class BoundaryValues(NamedTuple):
         modes, block = boundary.modes, duals.shape[2] * boundary.modes.shape[1]
         matrices = np.einsum("fqab,qi,qj->faibj", metric, modes, modes, optimize=True)
         return chosen, matrices.reshape(len(chosen), block, block)
-
-    def _duals(self, chosen: np.ndarray) -> np.ndarray:
-        """The vectors [facet, point, direction, x] that the facet unknowns multiply."""
-        return inverse(self.boundary.frames[chosen]).swapaxes(2, 3)
 
 
 class BoundarySampler:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import inverse, times
+from stokes_tn.base.batches import times
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.system.flow import Flow, State
@@ -53,7 +53,7 @@ def cauchy_point_forces(flow: Flow, reactions: np.ndarray, chosen: np.ndarray) -
 def _surface_gradient(flow: Flow, chosen: np.ndarray) -> np.ndarray:
     """[chosen facet, point, row, column], of the prescribed velocity or else the computed one."""
     space, boundary = flow.space, flow.space.boundary
-    duals = inverse(boundary.frames[chosen]).mT  # [facet, point, direction, x]
+    duals = boundary.duals(chosen)
     # The facet's unknowns times their modes and directions.
     computed = np.einsum(
         "fam,qm,fqax->fqx", space.on_boundary(flow.dofs)[chosen], boundary.modes, duals

@@ -25,10 +25,8 @@ def nodal_pressure(terms: LinearTerms, loads: np.ndarray, state: State) -> np.nd
 
 def boundary_mean(space: Discretisation, pressure: np.ndarray, chosen: np.ndarray) -> float:
     """The mean of the nodal pressure over some boundary facets. Collective."""
-    boundary, element = space.boundary, space.pressures.element
-    tables = np.array(
-        [element.tabulate(0, x)[0, :, :, 0] for x in reference.facet_points(boundary.points)]
-    )
+    boundary = space.boundary
+    tables = np.array([space.pressures.table(x) for x in reference.facet_points(boundary.points)])
     values = times(tables[boundary.local[chosen]], pressure[boundary.cells[chosen]])
     sums = np.sum(values * boundary.measure[chosen]), boundary.measure[chosen].sum()
     integral, area = total(space.comm, np.array(sums))
@@ -48,7 +46,7 @@ def _closed_mean(space: Discretisation, pressure: np.ndarray) -> np.ndarray:
     geometry, element = space.geometry, space.pressures.element
     exactness = element.degree + space.dim * (geometry.order - 1)
     points, weights = reference.quadrature(space.dim, exactness)
-    table = element.tabulate(0, points)[0, :, :, 0]
+    table = space.pressures.table(points)
     integrals = np.abs(geometry.det) * (pressure @ (weights @ table))
     volumes = geometry.volume.copy()
     curved = geometry.cells[geometry.curved]

@@ -40,16 +40,13 @@ def _values(flow: Flow, pressure: np.ndarray, cells: np.ndarray, X: np.ndarray) 
     """A row (1, u, p, sigma) for each cell and its reference point."""
     space, layout = flow.space, flow.space.layout
     J = space.geometry.at_own_points(cells, X)[1]
-    pulled = np.einsum(
-        "cjX,cj->cX", layout.velocity_table(X)[0], flow.dofs[cells][:, layout.velocity]
-    )
-    p_table, sigma_table = (
-        f.element.tabulate(0, X)[0, :, :, 0] for f in (space.pressures, space.stresses)
-    )
+    # Each field is its cell's coefficients times the basis at that cell's point.
+    velocity = flow.dofs[cells][:, layout.velocity]
+    pulled = np.einsum("cjX,cj->cX", layout.velocity_table(X)[0], velocity)
     u = times(J, pulled) / determinant(J)[:, None]
-    p = np.einsum("cn,cn->c", p_table, pressure[cells])
-    sigma = np.einsum("cn,cnxy->cxy", sigma_table, flow.stress[cells]).reshape(len(cells), -1)
-    return np.column_stack([np.ones(len(cells)), u, p, sigma])
+    p = np.einsum("cn,cn->c", space.pressures.table(X), pressure[cells])
+    sigma = np.einsum("cn,cnxy->cxy", space.stresses.table(X), flow.stress[cells])
+    return np.column_stack([np.ones(len(cells)), u, p, sigma.reshape(len(cells), -1)])
 
 
 def _checked(points: Any, dim: int) -> np.ndarray:

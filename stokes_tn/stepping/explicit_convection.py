@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import dot, inverse
+from stokes_tn.base.batches import dot
 from stokes_tn.base.parallel import anywhere, total
 from stokes_tn.base.warning import warn
 from stokes_tn.stepping.transport import Transport
@@ -24,7 +24,7 @@ class ExplicitConvection:
 
     def __init__(self, space: Discretisation) -> None:
         self._space, self._transport = space, Transport(space)
-        self._duals = inverse(space.boundary.frames).mT  # [facet, point, direction, x]
+        self._duals = space.boundary.duals()
         self._has_openings = anywhere(space.comm, space.assignment.open)
         self._warned = False
         points, _ = reference.quadrature(space.dim - 1, 2 * space.degree)
