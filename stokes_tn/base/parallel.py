@@ -63,6 +63,15 @@ def total(comm: MPI.Comm, values: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarra
     return result
 
 
+def bounds(
+    comm: MPI.Comm, values: np.ndarray, axis: int | tuple[int, ...] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest values along the axes, over all ranks."""
+    extremes = -values.min(axis, initial=np.inf), values.max(axis, initial=-np.inf)
+    negated, greatest = total(comm, np.array(extremes), MPI.MAX)
+    return -negated, greatest
+
+
 def norm(comm: MPI.Comm, values: np.ndarray) -> float:
     """The Euclidean norm of a vector of which each rank has a part."""
     return comm.allreduce(values @ values) ** 0.5
@@ -96,3 +105,8 @@ def sum_by_entity(
         sums[:, column] = np.bincount(entities.ravel(), part, len(sums))
     share_sum(vector)
     return sums.reshape(-1, *shape).copy()
+
+
+def count_by_entity(index_map: common.IndexMap, entities: np.ndarray) -> np.ndarray:
+    """How often each owned and ghost entity is listed, on all ranks together. Collective."""
+    return sum_by_entity(index_map, entities, np.ones(entities.shape))

@@ -63,9 +63,7 @@ class Chambers:
         """Where a chamber lies, for messages; nothing if it is the only one."""
         if self.count == 1:
             return ""
-        mine = np.flatnonzero(self.of_cell == chamber)
-        places = self._geometry.comm.allgather(self._geometry.near(mine[0]) if len(mine) else "")
-        return f" (the chamber {max(places)})"
+        return f" (the chamber {self._geometry.near_any(np.flatnonzero(self.of_cell == chamber))})"
 
     def _sum(self, chambers: np.ndarray, values: np.ndarray) -> np.ndarray:
         columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T

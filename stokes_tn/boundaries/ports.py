@@ -3,12 +3,10 @@
 import numbers
 from typing import NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 
 from stokes_tn.base.batches import dot
-from stokes_tn.base.parallel import collective, total
+from stokes_tn.base.parallel import bounds, collective
 from stokes_tn.boundaries.assignment import Assignment, Part, name_of
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.boundaries.chambers import Chambers
@@ -128,9 +126,7 @@ class PortSampler:
         return Port(part.chosen, int(areas.argmax()), areas.max(), 0.0, 0.0), sampler
 
     def _number(self, sampler: Sampler, port: Port) -> float:
-        values = self._boundary.sample(sampler, port.facets)
-        extremes = values.max(initial=-np.inf), -values.min(initial=np.inf)
-        greatest, least = total(self._boundary.comm, np.array(extremes), MPI.MAX) * (1, -1)
+        least, greatest = bounds(self._boundary.comm, self._boundary.sample(sampler, port.facets))
         if greatest - least > 1e-12 * abs(greatest):
             raise ValueError(
                 f"{sampler.name} must be one number for all its facets, but it varies from "

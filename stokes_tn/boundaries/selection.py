@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from stokes_tn.base.parallel import anywhere, collective, sum_by_entity
+from stokes_tn.base.parallel import anywhere, collective, count_by_entity
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.conditions import Where
@@ -54,19 +54,12 @@ class Selector:
 
     def describe(self, chosen: np.ndarray) -> str:
         """How many facets are chosen, where, and under which tags. Collective."""
-        tags: set[int] = set()
-        if self._tags is not None:
-            tags = set(
-                self._tags.values[
-                    np.isin(self._tags.indices, self._boundary.facets[chosen])
-                ].tolist()
-            )
-        place = self._geometry.near(self._boundary.cells[np.argmax(chosen)]) if chosen.any() else ""
-        counts, places, tag_sets = zip(
-            *self._comm.allgather((chosen.sum(), place, tags)), strict=True
-        )
-        listed = self._list(set().union(*tag_sets)) or "none"
-        return f"{sum(counts)} boundary facets (tags: {listed}), one of them {max(places)}"
+        boundary, tags = self._boundary, self._tags
+        mine = [] if tags is None else tags.values[np.isin(tags.indices, boundary.facets[chosen])]
+        listed = self._list(set().union(*self._comm.allgather(np.unique(mine).tolist()))) or "none"
+        count = self._comm.allreduce(int(chosen.sum()))
+        place = self._geometry.near_any(boundary.cells[chosen])
+        return f"{count} boundary facets (tags: {listed}), one of them {place}"
 
     def _marked(self, marker: Any, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         name, dim = f"the marker {getattr(marker, '__name__', marker)}", self._geometry.dim
@@ -91,7 +84,7 @@ class Selector:
     def _tagged(self, key: Any) -> np.ndarray:
         tag, mesh_facets = self._tag_of(key), self._mesh_facets
         found = np.zeros(0, dtype=np.int32) if self._tags is None else self._tags.find(tag)
-        marked = sum_by_entity(mesh_facets.index_map, found, np.ones(len(found))) > 0
+        marked = count_by_entity(mesh_facets.index_map, found) > 0
         if not anywhere(self._comm, marked):
             raise ValueError(self._unknown(key))
         return marked

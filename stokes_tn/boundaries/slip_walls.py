@@ -9,7 +9,7 @@ import numpy as np
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import dot
-from stokes_tn.base.parallel import anywhere, sum_by_entity
+from stokes_tn.base.parallel import anywhere, count_by_entity
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.assignment import Assignment
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
@@ -53,8 +53,7 @@ class SlipWalls:
         nu, drag = viscosity[self._cells], friction[self.rows].mean(axis=1)
         slip_length = nu / np.maximum(drag, nu / self._geometry.extent)
         felt = self._cells[slip_length * self._curvature > _HARMLESS]
-        if anywhere(self._comm, len(felt) > 0):
-            place = max(self._comm.allgather([*map(self._geometry.near, felt[:1])]))[0]
+        if place := self._geometry.near_any(felt):
             warn(
                 f"The slip wall {place} is made of flat facets, but seems to stand for a smooth "
                 "one. Its edges change the flow, and refining the mesh does not cure that. Use "
@@ -119,5 +118,5 @@ class SlipWalls:
         ends = reference.ridge_vertices(dim)[reference.facet_ridges(dim)[self._local]]
         vertices = self._facets.cell_vertices[self._cells[:, None, None], ends]
         on_kinks = vertices[dot(self.kinks, self.kinks) > _FLAT**2]
-        counts = sum_by_entity(topology.index_map(0), on_kinks, np.ones(on_kinks.shape))
+        counts = count_by_entity(topology.index_map(0), on_kinks)
         return (counts[vertices] > 0).all(axis=(1, 2))

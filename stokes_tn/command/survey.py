@@ -2,14 +2,12 @@
 
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import MeshTags
 
 from stokes_tn.base import reference
-from stokes_tn.base.parallel import sum_by_entity, total
+from stokes_tn.base.parallel import bounds, count_by_entity, total
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.mesh.tags import tag_values
@@ -49,7 +47,7 @@ class Survey:
         """One record for each tag of the facets, and one with the tag None for what is left."""
         records, untagged = [], self._facets.exterior.copy()
         for tag, found in self._members(self._domain.facet_tags):
-            chosen = sum_by_entity(self._facets.index_map, found, np.ones(len(found))) > 0
+            chosen = count_by_entity(self._facets.index_map, found) > 0
             records.append(self._label(tag, self.geometry.dim - 1) | self._of_facets(chosen))
             untagged &= ~chosen
         if self._comm.allreduce(untagged.sum()):
@@ -96,9 +94,10 @@ class Survey:
     def _place(self, sizes: np.ndarray, x: np.ndarray, nodes: np.ndarray) -> Record:
         """From a rule's sizes[entity, point] and x[x, entity, point], and nodes[entity, :, x]."""
         size = self._comm.allreduce(float(sizes.sum()))
+        low, high = bounds(self._comm, nodes, axis=(0, 1))
         return {
             "size": size,
             "centre": (total(self._comm, (x * sizes).sum(axis=(1, 2))) / size).tolist(),
-            "low": total(self._comm, nodes.min(axis=(0, 1), initial=np.inf), MPI.MIN).tolist(),
-            "high": total(self._comm, nodes.max(axis=(0, 1), initial=-np.inf), MPI.MAX).tolist(),
+            "low": low.tolist(),
+            "high": high.tolist(),
         }

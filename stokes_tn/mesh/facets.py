@@ -7,7 +7,7 @@ import numpy as np
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import dot
-from stokes_tn.base.parallel import collective, sum_by_entity
+from stokes_tn.base.parallel import collective, count_by_entity, sum_by_entity
 from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.mesh.numbering import Numbering, mesh_numbering
 
@@ -69,7 +69,7 @@ class Facets:
         self._measure(*np.divmod(pair_of, dim + 1))
 
         here = np.bincount(self.of_cell.ravel(), minlength=self.count)
-        everywhere = self.sum(np.ones(self.of_cell.shape))
+        everywhere = count_by_entity(self.index_map, self.of_cell)
         self.touched = here > 0
         self.exterior = self.touched & (everywhere == 1)
         self.shared = self.touched & (here < everywhere)

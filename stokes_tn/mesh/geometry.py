@@ -5,15 +5,13 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import chunks, determinant, dot
-from stokes_tn.base.parallel import anywhere, collective, total
+from stokes_tn.base.parallel import anywhere, bounds, collective
 
 _EPSILON = np.finfo(np.float64).eps
 
@@ -47,8 +45,7 @@ class Geometry:
         self.sign = np.sign(self.det)
         self.volume = np.abs(self.det) * basix.cell.volume(reference.SIMPLEX[self.dim])
         self.size = _longest_edges(self.corners)
-        self.low = total(self.comm, self._x.min(axis=0, initial=np.inf), MPI.MIN)
-        self.high = total(self.comm, self._x.max(axis=0, initial=-np.inf), MPI.MAX)
+        self.low, self.high = bounds(self.comm, self._x, axis=0)
         self.centre, self.extent = (self.low + self.high) / 2, math.dist(self.low, self.high)
 
         noise = 1e-13 * self.size + 4 * _EPSILON * np.abs(self.corners[:, 0]).max(axis=1)
@@ -114,6 +111,10 @@ class Geometry:
     def near(self, cell: int | np.integer) -> str:
         """Where a cell lies, for messages."""
         return near(self.corners[cell].mean(axis=0))
+
+    def near_any(self, cells: np.ndarray) -> str:
+        """Where one of the cells lies that the ranks list; empty if none does. Collective."""
+        return max(self.comm.allgather(self.near(cells[0]) if len(cells) else ""))
 
     def has_moved(self) -> bool:
         """Whether the mesh's nodes have left the places that this object knows. Collective."""

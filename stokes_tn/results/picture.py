@@ -5,11 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 
-from stokes_tn.base.parallel import collective, total
+from stokes_tn.base.parallel import bounds, collective, total
 from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.results.probes import PointValues
 
@@ -80,8 +78,7 @@ def _plane(geometry: Geometry) -> _Plane:
 def _pixels(geometry: Geometry, plane: _Plane) -> list[np.ndarray]:
     """The coordinates of the pixels' centres along both axes."""
     corners = (geometry.corners.reshape(-1, geometry.dim) - plane.origin) @ plane.axes.T
-    low = total(geometry.comm, corners.min(axis=0, initial=np.inf), MPI.MIN)
-    high = total(geometry.comm, corners.max(axis=0, initial=-np.inf), MPI.MAX)
+    low, high = bounds(geometry.comm, corners, axis=0)
     aspect = np.clip((high - low)[0] / (high - low)[1], 1 / _TO_SCALE, _TO_SCALE)
     counts = np.sqrt(_PIXELS[geometry.dim] * aspect ** np.array([1, -1])).astype(int)
     return [np.linspace(a, b, 2 * n + 1)[1::2] for a, b, n in zip(low, high, counts, strict=True)]

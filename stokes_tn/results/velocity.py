@@ -61,8 +61,8 @@ def _warn_of_holes(facets: Facets, cells: np.ndarray, local: np.ndarray, share: 
     sums = facets.sum_on_ridges(np.r_[cells, wall_cells], np.r_[local, wall_local], counts)
     in_section, on_walls = np.moveaxis(sums[: len(cells)], 2, 0)
     broken = cells[((in_section != 2) & (on_walls == 0)).any(axis=1)]
-    if places := max(facets.comm.allgather([*map(facets.geometry.near, broken[:1])])):
+    if place := facets.geometry.near_any(broken):
         warn(
-            f"The section ends or branches inside the fluid, {places[0]}, so this is not the flux "
+            f"The section ends or branches inside the fluid, {place}, so this is not the flux "
             "through a whole cut. A marker finds only facets of the mesh: mesh the section too."
         )

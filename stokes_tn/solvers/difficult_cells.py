@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stokes_tn.base.parallel import sum_by_entity
+from stokes_tn.base.parallel import count_by_entity
 from stokes_tn.mesh.facets import EXTREME, Facets
 from stokes_tn.solvers.stars import LARGEST_STAR
 from stokes_tn.system.linear_terms import Resistance
@@ -55,5 +55,5 @@ def _stacked(facets: Facets, thin: np.ndarray) -> np.ndarray:
 def _in_large_fan(facets: Facets) -> np.ndarray:
     """The triangles at a vertex that has too many of them for a star."""
     corners = facets.cell_vertices
-    hubs = sum_by_entity(facets.vertex_map, corners, np.ones(corners.shape)) > LARGEST_STAR
+    hubs = count_by_entity(facets.vertex_map, corners) > LARGEST_STAR
     return functools.reduce(np.logical_or, hubs[corners.T])

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import la
 
 from stokes_tn.base.batches import padded
-from stokes_tn.base.parallel import collective, sum_by_entity
+from stokes_tn.base.parallel import collective, count_by_entity
 from stokes_tn.compiled import c_loops
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.solvers.overlap import Overlap
@@ -90,7 +90,7 @@ class Stars:
 def _with_poor_ridge(facets: Facets, poor: np.ndarray) -> np.ndarray:
     """The cells that may share a ridge with a poor one, as they have enough of their vertices."""
     corners = facets.cell_vertices
-    marked = sum_by_entity(facets.vertex_map, corners[poor], np.ones(corners[poor].shape)) > 0
+    marked = count_by_entity(facets.vertex_map, corners[poor]) > 0
     return marked[corners].sum(axis=1) >= facets.geometry.dim - 1
 
 

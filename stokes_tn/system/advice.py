@@ -1,10 +1,6 @@
 """Warnings about a problem that solves, but perhaps is not the one that the user meant."""
 
-from mpi4py import MPI
-
-import numpy as np
-
-from stokes_tn.base.parallel import total
+from stokes_tn.base.parallel import bounds
 from stokes_tn.base.warning import warn
 from stokes_tn.conditions import Traction
 from stokes_tn.system.inputs import Inputs
@@ -34,9 +30,8 @@ class Advice:
 
 
 def _why_the_stress_matters(terms: LinearTerms) -> str | None:
-    space, viscosity = terms.space, terms.viscosity
-    extremes = viscosity.max(initial=0), -viscosity.min(initial=np.inf)
-    greatest, least = total(space.comm, np.array(extremes), MPI.MAX) * (1, -1)
+    space = terms.space
+    least, greatest = bounds(space.comm, terms.viscosity)
     if greatest > _SAME_VISCOSITY * least:
         return "a varying viscosity"
     if space.slip_walls.are_curved():
