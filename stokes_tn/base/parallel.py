@@ -87,6 +87,22 @@ def global_indices(index_map: common.IndexMap) -> np.ndarray:
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
 
 
+def with_ghosts(
+    comm: MPI.Comm, owned: int, numbers: np.ndarray
+) -> tuple[common.IndexMap, np.ndarray]:
+    """The map in which this rank owns so many entities, and sees those with these global numbers.
+
+    Also their local numbers. Collective.
+    """
+    ends = np.cumsum(comm.allgather(owned))
+    local = numbers - (ends[comm.rank] - owned)
+    foreign = (local < 0) | (local >= owned)
+    ghosts, places = np.unique(numbers[foreign], return_inverse=True)
+    local[foreign] = owned + places
+    owners = np.searchsorted(ends, ghosts, side="right").astype(np.int32)
+    return common.IndexMap(comm, owned, ghosts.astype(np.int64), owners, 1), local.astype(np.int32)
+
+
 def share_sum(vector: la.Vector) -> None:
     """Replace every copy of a shared entry by the sum over its copies. Collective."""
     vector.scatter_reverse(la.InsertMode.add)

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import common
 
 from stokes_tn.base import reference
-from stokes_tn.base.parallel import global_indices
+from stokes_tn.base.parallel import global_indices, with_ghosts
 from stokes_tn.mesh.geometry import Geometry
 
 
@@ -27,15 +27,8 @@ class Entities(NamedTuple):
         numbers = global_indices(self.index_map)[self.of_cell]
         is_copy = np.isin(numbers, copies)
         numbers[is_copy] = originals[np.searchsorted(copies, numbers[is_copy])]
-        numbers = closed_up(numbers)
-        ends = closed_up(np.array([0, *comm.allgather(self.index_map.local_range[1])]))
-        first, end = ends[comm.rank : comm.rank + 2]
-        foreign = (numbers < first) | (numbers >= end)
-        ghosts, places = np.unique(numbers[foreign], return_inverse=True)
-        numbers[foreign] = end + places
-        owners = (np.searchsorted(ends, ghosts, side="right") - 1).astype(np.int32)
-        index_map = common.IndexMap(comm, end - first, ghosts.astype(np.int64), owners, 1)
-        return Entities(index_map, (numbers - first).astype(np.int32))
+        first, end = closed_up(np.array(self.index_map.local_range)).tolist()
+        return Entities(*with_ghosts(comm, end - first, closed_up(numbers)))
 
 
 class Numbering(NamedTuple):

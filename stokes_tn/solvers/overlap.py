@@ -2,9 +2,8 @@
 
 import numpy as np
 import scipy.sparse
-from dolfinx import common
 
-from stokes_tn.base.parallel import global_indices
+from stokes_tn.base.parallel import global_indices, with_ghosts
 from stokes_tn.mesh.facets import Facets
 
 
@@ -22,13 +21,7 @@ class Overlap:
         self._sent = _wanted_by_ranks(facets, cells)
         self.vertices = self.extend(global_indices(facets.vertex_map)[facets.cell_vertices[cells]])
         numbers = self.extend(global_indices(facets.index_map)[facets.of_cell[cells]])
-        first, end = facets.index_map.local_range
-        foreign = (numbers < first) | (numbers >= end)
-        ghosts, places = np.unique(numbers[foreign], return_inverse=True)
-        numbers[foreign] = end + places
-        owners = np.searchsorted(self._comm.allgather(end), ghosts, side="right").astype(np.int32)
-        self.index_map = common.IndexMap(self._comm, end - first, ghosts, owners, 1)
-        self.of_cell = (numbers - first).astype(np.int32)
+        self.index_map, self.of_cell = with_ghosts(self._comm, facets.owned, numbers)
 
     def extend(self, values: np.ndarray) -> np.ndarray:
         """values[listed cell, ...], followed by those of the copies."""
