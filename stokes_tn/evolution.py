@@ -123,7 +123,7 @@ def _start(space: Discretisation, initial: Any, time: fem.Constant | None) -> tu
         return history.times[-1], history
     earlier = history_of(initial) if isinstance(initial, Solution) else None
     start = float(time.value) if time is not None else earlier.times[-1] if earlier else 0.0
-    if earlier and earlier.times[-1] == start and _shares_unknowns(initial, space):
+    if earlier and earlier.times[-1] == start and flow_of(initial).fits(space):
         return start, earlier
     return start, History()
 
@@ -132,18 +132,13 @@ def _momentum(space: Discretisation, initial: Any) -> np.ndarray:
     """(u, v) for the first velocity, which need meet neither the conditions nor div u = 0."""
     if initial is None:
         return np.zeros((len(space.geometry.cells), space.layout.size))
-    if isinstance(initial, Solution) and _shares_unknowns(initial, space):
+    if isinstance(initial, Solution) and flow_of(initial).fits(space):
         return Mass(space)(flow_of(initial).dofs)
     with collective(space.comm):
         data = initial.u if isinstance(initial, Solution) else initial
         sampler = Sampler(data, (space.dim,), "the initial velocity", space.geometry)
         degree = load_degree(space.geometry, space.degree, sampler, None)
     return load_vectors(space.layout, space.geometry, sampler, degree)
-
-
-def _shares_unknowns(solution: Solution, space: Discretisation) -> bool:
-    theirs = flow_of(solution).space
-    return theirs.mesh is space.mesh and theirs.degree == space.degree
 
 
 def _number(value: Any, name: str) -> float:

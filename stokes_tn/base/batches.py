@@ -19,6 +19,11 @@ def chunks(cells: np.ndarray, entries_per_cell: int) -> Iterator[np.ndarray]:
     return (cells[start : start + step] for start in range(0, len(cells), step))
 
 
+def rows_of(chosen: np.ndarray) -> np.ndarray:
+    """Where each entry of a mask stands among the chosen ones; -1 for the others."""
+    return np.where(chosen, np.cumsum(chosen) - 1, -1)
+
+
 def padded(length: Any, lanes: int) -> Any:
     """Lengths, rounded up to whole vectors."""
     return length + -length % lanes

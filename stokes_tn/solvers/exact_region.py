@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import common
 from petsc4py import PETSc
 
+from stokes_tn.base.batches import rows_of
 from stokes_tn.base.parallel import sum_by_entity
 from stokes_tn.mesh.facets import Facets
 from stokes_tn.solvers.assembly import BlockAssembler, Owner
@@ -30,7 +31,7 @@ class ExactRegion:
             facets.index_map.owners[theirs],
             1,
         )
-        local = np.where(chosen, np.cumsum(chosen) - 1, -1)[facets.of_cell]
+        local = rows_of(chosen)[facets.of_cell]
         self._assembler = BlockAssembler(
             facets.comm, index_map, local, self._block, "sbaij" if symmetric else "baij"
         )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import la
 
-from stokes_tn.base.batches import padded
+from stokes_tn.base.batches import padded, rows_of
 from stokes_tn.base.parallel import collective, count_by_entity
 from stokes_tn.compiled import c_loops
 from stokes_tn.mesh.facets import Facets
@@ -36,7 +36,7 @@ class Stars:
         )
         near = _with_poor_ridge(facets, sweeps > 0)
         cells = np.flatnonzero(near)
-        self._rows, self._own = np.where(near, np.cumsum(near) - 1, -1), len(cells)
+        self._rows, self._own = rows_of(near), len(cells)
         self._overlap = overlap = Overlap(facets, cells)
         free = ~(skipped | unknowns.fixed.all(axis=1))[facets.of_cell[cells]]
         self._stars, self._order = _stars(

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import la
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import determinant
+from stokes_tn.base.batches import determinant, rows_of
 from stokes_tn.base.parallel import share_sum
 from stokes_tn.compiled import c_loops
 from stokes_tn.mesh.facets import reorderings
@@ -43,7 +43,7 @@ class Transport:
 
         J = geometry.jacobians(geometry.cells[geometry.curved], points)
         curved = np.moveaxis(J / determinant(J)[..., None, None], 1, 3).copy()
-        rows = np.where(geometry.curved, np.cumsum(geometry.curved) - 1, -1).astype(np.int32)
+        rows = rows_of(geometry.curved).astype(np.int32)
         affine = geometry.piola()
         self._cells = len(rows), affine, rows, curved, space.facets.of_cell, space.facets.orders
         sizes = {"INSIDE": len(inside), "ON_FACET": len(on_facet), "MODES": self._modes.shape[1]}

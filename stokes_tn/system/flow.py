@@ -56,9 +56,13 @@ class Flow(NamedTuple):
         """[cell, unknown]."""
         return self.state.dofs
 
+    def fits(self, space: Discretisation) -> bool:
+        """Whether that has the same unknowns."""
+        return self.space.mesh is space.mesh and self.space.degree == space.degree
+
     def as_start(self, space: Discretisation, prescribed: np.ndarray, constraints: int) -> State:
         """This flow with another problem's boundary values, to start an iteration from."""
-        if self.space.mesh is not space.mesh or self.space.degree != space.degree:
+        if not self.fits(space):
             raise ValueError(
                 "An initial solution from another mesh or degree is not supported. Pass one from "
                 f"this mesh with degree={space.degree}, or none."

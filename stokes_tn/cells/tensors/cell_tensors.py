@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import chunks, times
+from stokes_tn.base.batches import chunks, rows_of, times
 from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
@@ -30,7 +30,7 @@ class CellTensors(abc.ABC):
         self._layout, self._facets = layout, facets
         self._viscosity, self._reaction = samples = coefficients.samples
         self._modal_mass = ModalMass(facets.geometry, layout.degree)
-        self._general, self._row = general, np.cumsum(general) - 1
+        self._general, self._row = general, rows_of(general)
         self._matrices = np.empty((general.sum(), layout.size, layout.size))
         num_points = len(coefficient_rule(facets.geometry, layout.degree)[0])
         for cells in chunks(facets.geometry.cells[general], 4 * layout.size**2):

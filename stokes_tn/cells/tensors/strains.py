@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import chunks
+from stokes_tn.base.batches import chunks, rows_of
 from stokes_tn.cells.condensation import eliminate
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
@@ -33,7 +33,7 @@ class Strains:
         self.table = reference.orthonormal(layout.degree, points)
         self._shape = 2, self.table.shape[1], layout.dim, layout.dim
         curved = self._geometry.cells[self._geometry.curved]
-        self._row = np.cumsum(self._geometry.curved) - 1
+        self._row = rows_of(self._geometry.curved)
         self._curved_maps = np.empty((len(curved), *self._shape, layout.velocities))
         for cells in chunks(curved, self._curved_maps[:1].size):
             maps = from_forms.strain_maps(layout, self._geometry, cells)
