@@ -9,6 +9,7 @@ from stokes_tn.base.parallel import anywhere, collective, total
 from stokes_tn.mesh.facets import EXTREME
 from stokes_tn.solvers.assembly import as_vector
 from stokes_tn.solvers.auxiliary_space import AuxiliarySpace
+from stokes_tn.solvers.darcy import CahouetChabard, darcy_solver
 from stokes_tn.solvers.difficult_cells import Difficulty, difficulty
 from stokes_tn.solvers.facet_matrix import FacetMatrix
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL, CellMatrices, SaddlePoint, install
@@ -37,9 +38,8 @@ class FieldSplit(SaddlePoint):
         return super().solve(load, source, gaps, enough)
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
-        viscosity, drag, *_ = resistance
-        facets, extent = self._unknowns.facets, self._unknowns.facets.geometry.extent
-        gamma = _gamma(facets.aspect, drag * facets.geometry.size**2 / viscosity)
+        facets, viscosity = self._unknowns.facets, resistance.viscosity
+        gamma = _gamma(facets.aspect, resistance.drag * facets.geometry.size**2 / viscosity)
         needs = difficulty(facets, resistance)
         gamma = np.maximum(gamma, _EXACT_GAMMA[0] * needs.at_cliff)
         self._W = self._inverse_mass(gamma * viscosity + self._against_convection(resistance))
@@ -56,15 +56,21 @@ class FieldSplit(SaddlePoint):
             return
         velocity, pressure = (self._own(ksp.getPC()) for ksp in splits)
         install(velocity, cycle)
-        darcy = anywhere(self._comm, drag * extent**2 > _DARCY_FROM * viscosity)
-        if darcy or resistance.ports is not None:
-            solvers["darcy_"] = self._darcy(
-                np.maximum(drag, viscosity / extent**2), resistance.ports
-            )
-            install(pressure, CahouetChabard(inverse_schur, solvers["darcy_"]))
+        if darcy := self._darcy(resistance):
+            solvers["darcy_"] = darcy
+            install(pressure, CahouetChabard(inverse_schur, darcy))
         if self._may_dissect() and cycle.dissect():
             del solvers["coarse_"]
         self._configure(solvers)
+
+    def _darcy(self, resistance: Resistance) -> PETSc.KSP | None:
+        """The `darcy_solver`, unless the mass matrix will do alone."""
+        viscosity, drag, ports = resistance.viscosity, resistance.drag, resistance.ports
+        extent = self._unknowns.facets.geometry.extent
+        if not anywhere(self._comm, drag * extent**2 > _DARCY_FROM * viscosity) and ports is None:
+            return None
+        drag = np.maximum(drag, viscosity / extent**2)
+        return darcy_solver(self._unknowns, self._B, self._Bt, drag, ports, self._own)
 
     def _may_dissect(self) -> bool:
         """Whether our own factorisation can stand in for MUMPS on the P1 problem."""
@@ -89,12 +95,9 @@ class FieldSplit(SaddlePoint):
         if self._symmetric:
             return 0
         facets, geometry = self._unknowns.facets, self._unknowns.facets.geometry
-        shares = (
-            geometry.volume,
-            resistance.momentum * geometry.volume,
-            facets.area[facets.exterior],
-        )
-        volume, momentum, surface = total(self._comm, np.array([share.sum() for share in shares]))
+        momenta, walls = resistance.momentum * geometry.volume, facets.area[facets.exterior]
+        sums = geometry.volume.sum(), momenta.sum(), walls.sum()
+        volume, momentum, surface = total(self._comm, np.array(sums))
         # A cube's side, and about a pipe's diameter. A periodic box may have no surface.
         width = 2 * geometry.dim * volume / max(surface, volume / geometry.extent)
         mean = momentum / volume
@@ -154,8 +157,9 @@ class FieldSplit(SaddlePoint):
         if size <= _COPY_UP_TO:
             options: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "redundant"}
         elif size <= limit:
-            quicker = {name + "mat_mumps_icntl_7": 0} if self._unknowns.layout.dim == 2 else {}
-            return self._factorisation(name) | quicker  # AMD
+            # In 2D, AMD is the quicker ordering.
+            ordering = {name + "mat_mumps_icntl_7": 0} if self._unknowns.layout.dim == 2 else {}
+            return self._factorisation(name) | ordering
         else:
             # One cycle alone would let the outer iterations grow with the mesh.
             options = {
@@ -171,32 +175,6 @@ class FieldSplit(SaddlePoint):
             }
         return {name + option: value for option, value in options.items()}
 
-    def _darcy(self, drag: np.ndarray, ports: np.ndarray | None) -> PETSc.KSP:
-        """A solver for -div(grad p / drag), by two-point fluxes between the cells."""
-        unknowns, facets, dim = self._unknowns, self._unknowns.facets, self._unknowns.layout.dim
-        # A centroid lies d |T| / ((d + 1) |F|) from a facet.
-        share = drag * facets.geometry.volume * dim / (dim + 1)
-        behind = 0 if ports is None else ports * facets.area[facets.of_cell]
-        mass = facets.sum(np.broadcast_to(share[:, None], facets.of_cell.shape) + behind)
-        scale = unknowns.scale[: facets.owned, 0] / unknowns.layout.flux_weight
-        mobility = 1 / np.where(scale > 0, mass[: facets.owned] * scale**2, 1)
-        fluxes = self._own(self._Bt.copy())
-        with as_vector(np.repeat(mobility, unknowns.layout.block), self._comm) as factors:
-            fluxes.diagonalScale(L=factors)
-        laplacian = self._own(self._B.matMult(fluxes))
-
-        diagonal = laplacian.getDiagonal(self._pressure)  # closed chambers make it singular
-        diagonal.array[:] = np.where(diagonal.array > 0, diagonal.array * (1 + 1e-9), 1)
-        laplacian.setDiagonal(diagonal)
-        constant = self._own(self._pressure.duplicate())
-        constant.array[:] = 1 / unknowns.pressure_scale
-        constant.normalize()
-        smooth = self._own(PETSc.NullSpace().create(vectors=[constant], comm=self._comm))
-        laplacian.setNearNullSpace(smooth)
-        darcy = self._own(PETSc.KSP().create(self._comm))
-        darcy.setOperators(laplacian)
-        return darcy
-
 
 def _gamma(aspect: np.ndarray, drag_number: np.ndarray) -> np.ndarray:
     """The weight of the div-div term, for each cell's aspect and its drag x size^2 / viscosity.
@@ -207,18 +185,3 @@ def _gamma(aspect: np.ndarray, drag_number: np.ndarray) -> np.ndarray:
     needed = np.minimum(aspect**2, drag_number / 10)
     smoothed = np.clip(needed / 3, _GAMMA, _GREATEST_GAMMA)
     return np.where(aspect > EXTREME, np.clip(3 * needed, *_EXACT_GAMMA), smoothed)
-
-
-class CahouetChabard:
-    """A PETSc preconditioner: the inverse Schur complement, as a mass and a Darcy solve.
-
-    The Darcy part serves the long pressure waves, in porous media and in long channels alike.
-    """
-
-    def __init__(self, inverse_mass: np.ndarray, darcy: PETSc.KSP) -> None:
-        self._inverse_mass, self._darcy = inverse_mass, darcy
-
-    def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Apply it."""
-        self._darcy.solve(load, result)
-        result.array[:] = -result.array - self._inverse_mass * load.array_r
