@@ -18,7 +18,8 @@ from stokes_tn.results.forces import boundary_reactions, cauchy_point_forces, po
 from stokes_tn.results.picture import picture
 from stokes_tn.results.pressure import boundary_mean, nodal_pressure, with_zero_mean
 from stokes_tn.results.probes import PointValues, probe
-from stokes_tn.results.velocity import section_flux, velocity_function
+from stokes_tn.results.sections import section_flux
+from stokes_tn.results.velocity import velocity_function
 from stokes_tn.results.wall_shear import wall_shear_stress
 from stokes_tn.solvers.driver import Solved
 from stokes_tn.stepping import restart

@@ -1,17 +1,10 @@
-"""The velocity as a DOLFINx function, and its flux through a section."""
-
-from typing import Any
+"""The velocity as a DOLFINx function."""
 
 import numpy as np
 from dolfinx import fem
 
 from stokes_tn.base.batches import times
-from stokes_tn.base.parallel import collective
-from stokes_tn.base.warning import warn
-from stokes_tn.conditions import Where
-from stokes_tn.mesh.facets import Facets
 from stokes_tn.system.discretisation import Discretisation
-from stokes_tn.system.flow import Flow
 
 
 def velocity_function(space: Discretisation, dofs: np.ndarray) -> fem.Function:
@@ -27,42 +20,3 @@ def velocity_function(space: Discretisation, dofs: np.ndarray) -> fem.Function:
             values = values @ table.transpose(1, 2, 0).reshape(len(layout.velocity), -1)
             values = values @ element.interpolation_matrix.T
     return target(values, "u")
-
-
-def section_flux(flow: Flow, on: Where, along: Any) -> float:
-    """The flux through any facets, each counted towards the side that `along` points to."""
-    space, facets = flow.space, flow.space.mesh_facets
-    direction = np.asarray(along, dtype=float)
-    if direction.shape != (space.dim,) or not 0 < np.linalg.norm(direction) < np.inf:
-        raise ValueError(f"along must be a direction with {space.dim} components, not {along!r}.")
-    if on is None:
-        raise ValueError("With `along`, say through which facets: pass `on`.")
-    cells, local = np.nonzero(space.selector.section(on))
-    index = facets.of_cell[cells, local]
-    cosines = facets.facing[cells, local] * (facets.axes[index, 0] @ direction)
-    with collective(space.comm):
-        for cell in cells[np.abs(cosines) < 1e-6 * np.linalg.norm(direction)][:1]:
-            raise ValueError(
-                f"along={along!r} lies in the section {space.geometry.near(cell)}, so it picks "
-                "no side there. Pass a direction that crosses all of it."
-            )
-    share = np.where(facets.exterior[index], 1, 0.5)  # the others count from both their cells
-    if callable(on):
-        _warn_of_holes(facets, cells, local, share)
-    fluxes = space.outflow(flow.dofs)[cells, local] * np.sign(cosines) * share
-    return space.comm.allreduce(float(fluxes.sum()))
-
-
-def _warn_of_holes(facets: Facets, cells: np.ndarray, local: np.ndarray, share: np.ndarray) -> None:
-    """A marker easily misses facets. A whole section has two at each ridge inside the fluid."""
-    wall_cells, wall_local = np.nonzero(facets.exterior[facets.of_cell])
-    counts = np.zeros((len(cells) + len(wall_cells), facets.geometry.dim, 2))
-    counts[: len(cells), :, 0], counts[len(cells) :, :, 1] = share[:, None], 1
-    sums = facets.sum_on_ridges(np.r_[cells, wall_cells], np.r_[local, wall_local], counts)
-    in_section, on_walls = np.moveaxis(sums[: len(cells)], 2, 0)
-    broken = cells[((in_section != 2) & (on_walls == 0)).any(axis=1)]
-    if place := facets.geometry.near_any(broken):
-        warn(
-            f"The section ends or branches inside the fluid, {place}, so this is not the flux "
-            "through a whole cut. A marker finds only facets of the mesh: mesh the section too."
-        )
