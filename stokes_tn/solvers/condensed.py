@@ -112,11 +112,8 @@ class CondensedSystem:
             yield cells, unknowns.orient(cells, batch)
 
     def _solve(self, residual: Residual, enough: float) -> Step:
-        unknowns, scale, (loads, inflow, gaps) = (
-            self._unknowns,
-            self._unknowns.pressure_scale,
-            residual,
-        )
+        unknowns, scale = self._unknowns, self._unknowns.pressure_scale
+        loads, inflow, gaps = residual
         load = unknowns.from_cells(self._condensation.reduce(loads))
         # Round-off leaves sealed chambers a net inflow, which no velocity can match.
         inflow = inflow - self._chambers.mean(inflow, scale**-2, self._chambers.sealed) * scale**-2

@@ -31,13 +31,13 @@ def difficulty(facets: Facets, resistance: Resistance) -> Difficulty:
     sweeps = np.maximum(
         np.searchsorted(_POOR_ASPECTS, facets.aspect), np.searchsorted(_POOR_CONTRASTS, contrast)
     )
-    flat = facets.geometry.dim == 2
-    bending = flat and resistance.free_rotations
+    planar = facets.geometry.dim == 2
+    bending = planar and resistance.free_rotations
     thin = facets.aspect > (_HARD_ASPECT_IF_BENDING if bending else _HARD_ASPECT_IN_LAYERS)
     hard = _stacked(facets, thin) | (facets.aspect > EXTREME) | (contrast > _HARD_CONTRAST)
-    return Difficulty(
-        sweeps, hard | _in_large_fan(facets) if flat else hard, flat & (jumps > _HARD_CONTRAST)
-    )
+    if planar:
+        hard |= _in_large_fan(facets)
+    return Difficulty(sweeps, hard, at_cliff=planar & (jumps > _HARD_CONTRAST))
 
 
 def _jumps(facets: Facets, viscosity: np.ndarray) -> np.ndarray:

@@ -19,30 +19,18 @@ class Direct(SaddlePoint):
     """
 
     def _set_up(self, matrices: CellMatrices, resistance: Resistance) -> None:
-        unknowns, facets, (viscosity, drag, *_) = self._unknowns, self._unknowns.facets, resistance
-        gamma = 1e5 * viscosity + 1e2 * drag * facets.geometry.extent**2
+        extent = self._unknowns.facets.geometry.extent
+        gamma = 1e5 * resistance.viscosity + 1e2 * resistance.drag * extent**2
         W = np.minimum(self._inverse_mass(gamma), 1e10)  # beyond it the factors lose A itself
-        plain = FacetMatrix(unknowns, self._symmetric)
-        # PETSc's own factors take longer to make, but are applied with far less overhead.
-        small = unknowns.owned <= _OWN_FACTORS_UP_TO[unknowns.layout.dim] and self._comm.size == 1
-        usual = "petsc" if resistance.stepping and small else "mumps"
+        usual = self._usual_package(resistance.stepping)
         package = self._settings.option("fieldsplit_u_pc_factor_mat_solver_type", usual)
         method = self._settings.option("fieldsplit_u_pc_type", "cholesky")
         # Other packages and methods want all entries.
         halved = self._symmetric and (package, method) == ("mumps", "cholesky")
-        kind = "sbaij" if halved else "baij"
-        augmented = BlockAssembler(
-            self._comm, facets.index_map, facets.of_cell, unknowns.layout.block, kind
-        )
-        self._own(augmented.matrix)
-        with collective(self._comm):
-            for cells, batch in matrices:
-                plain.add(cells, batch)
-                self._augment(cells, batch, W)
-                self._anchor(cells, batch, resistance.adrift, 1e-4)
-                augmented.add(cells, batch)
-        matrix = augmented.finish() if package == "mumps" else augmented.finish().convert("aij")
-        matrix.setOption(PETSc.Mat.Option.SPD, self._symmetric)
+        plain, augmented = self._assemble(matrices, W, resistance.adrift, halved)
+        if package != "mumps":
+            augmented = augmented.convert("aij")
+        augmented.setOption(PETSc.Mat.Option.SPD, self._symmetric)
         self._defaults |= {
             "ksp_rtol": self._settings.rtol or 0,
             "pc_fieldsplit_schur_fact_type": "full",
@@ -51,7 +39,28 @@ class Direct(SaddlePoint):
             "fieldsplit_u_pc_factor_mat_solver_type": usual,
             "fieldsplit_u_pc_type": "cholesky" if halved else "lu",
         }
-        inner = self._split(plain, matrix, W, order="pu")
+        inner = self._split(plain, augmented, W, order="pu")
         with self._settings.applied(self._defaults):
             for ksp in inner:
                 self._set_up_inner(ksp)
+
+    def _usual_package(self, stepping: bool) -> str:
+        """PETSc's own factors take longer to make, but are applied with far less overhead."""
+        small = self._unknowns.owned <= _OWN_FACTORS_UP_TO[self._unknowns.layout.dim]
+        return "petsc" if stepping and small and self._comm.size == 1 else "mumps"
+
+    def _assemble(
+        self, matrices: CellMatrices, W: np.ndarray, adrift: np.ndarray, halved: bool
+    ) -> tuple[FacetMatrix, PETSc.Mat]:
+        """A, and A + B^T W B or its upper half."""
+        facets, block = self._unknowns.facets, self._unknowns.layout.block
+        plain, kind = FacetMatrix(self._unknowns, self._symmetric), "sbaij" if halved else "baij"
+        augmented = BlockAssembler(self._comm, facets.index_map, facets.of_cell, block, kind)
+        self._own(augmented.matrix)
+        with collective(self._comm):
+            for cells, batch in matrices:
+                plain.add(cells, batch)
+                self._augment(cells, batch, W)
+                self._anchor(cells, batch, adrift, 1e-4)
+                augmented.add(cells, batch)
+        return plain, augmented.finish()

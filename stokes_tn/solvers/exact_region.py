@@ -20,17 +20,7 @@ class ExactRegion:
         facets, self._block = unknowns.facets, unknowns.layout.block
         chosen = _with_margin(facets, hard)
         self._members = np.flatnonzero(chosen[: facets.owned])
-        first = facets.comm.exscan(len(self._members)) or 0
-        numbers = first + np.arange(len(self._members))
-        ghosts = sum_by_entity(facets.index_map, self._members, numbers)[facets.owned :]
-        theirs = chosen[facets.owned :]
-        index_map = common.IndexMap(
-            facets.comm,
-            len(numbers),
-            ghosts[theirs].astype(np.int64),
-            facets.index_map.owners[theirs],
-            1,
-        )
+        index_map = _renumbered(facets, chosen)
         local = rows_of(chosen)[facets.of_cell]
         self._assembler = BlockAssembler(
             facets.comm, index_map, local, self._block, "sbaij" if symmetric else "baij"
@@ -48,13 +38,12 @@ class ExactRegion:
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         """Solve on the region, with zero around it."""
-        self._load.array[:] = load.reshape(-1, self._block)[self._members].ravel()
+        blocks = load.reshape(-1, self._block)
+        self._load.array[:] = blocks[self._members].ravel()
         self._solver.solve(self._load, self._correction)
-        result = np.zeros_like(load)
-        result.reshape(-1, self._block)[self._members] = self._correction.array_r.reshape(
-            -1, self._block
-        )
-        return result
+        result = np.zeros_like(blocks)
+        result[self._members] = self._correction.array_r.reshape(-1, self._block)
+        return result.ravel()
 
 
 def _with_margin(facets: Facets, cells: np.ndarray) -> np.ndarray:
@@ -63,3 +52,12 @@ def _with_margin(facets: Facets, cells: np.ndarray) -> np.ndarray:
         chosen = facets.sum_of_cells(cells) > 0
         cells = chosen[facets.of_cell].any(axis=1)
     return chosen
+
+
+def _renumbered(facets: Facets, chosen: np.ndarray) -> common.IndexMap:
+    """The map of the chosen facets alone, in their present order."""
+    members, theirs = np.flatnonzero(chosen[: facets.owned]), chosen[facets.owned :]
+    numbers = (facets.comm.exscan(len(members)) or 0) + np.arange(len(members))
+    ghosts = sum_by_entity(facets.index_map, members, numbers)[facets.owned :][theirs]
+    owners = facets.index_map.owners[theirs]
+    return common.IndexMap(facets.comm, len(members), ghosts.astype(np.int64), owners, 1)

@@ -122,9 +122,8 @@ def _panels(
     with collective(facets.comm):
         for batch in chunks(np.arange(facets.count), block**2):
             inverses, here = matrix.diagonal[batch], slice(batch[0], batch[-1] + 1)
-            inverses[facets.shared[here]] = whole[
-                np.searchsorted(shared, batch[facets.shared[here]])
-            ]
+            is_shared = facets.shared[here]
+            inverses[is_shared] = whole[np.searchsorted(shared, batch[is_shared])]
             inverses[~facets.touched[here]] = np.eye(block)
             eliminate(inverses, 0)
             make(len(batch), pairs[here], inverses, *matrix.off_diagonal, panels[here], units[here])

@@ -115,11 +115,9 @@ class _Loop:
             if step - first >= limit or step >= max(limit, _ALL_STAGES):
                 return _Reason.DIVERGED_MAX_IT
             if not (following := self._next_point(verdict)):
-                return (
-                    _Reason.CONVERGED_FNORM_RELATIVE
-                    if verdict.nearly
-                    else _Reason.DIVERGED_LINE_SEARCH
-                )
+                if verdict.nearly:
+                    break
+                return _Reason.DIVERGED_LINE_SEARCH
             same_stage = following.strength == point.strength
             previous, first = (point.residual_size, first) if same_stage else (np.inf, step + 1)
             self.point = following

@@ -128,8 +128,8 @@ class Stepper:
     ) -> Solved:
         """With du/dt = rate u - known, and the convection of the dofs `carried`."""
         self.set_time(time)
-        space, (terms, inputs) = self.space, self._driver.sample(1 / (_DIAGONAL * step))
-        forces = -known
+        terms, inputs = self._driver.sample(1 / (_DIAGONAL * step))
+        space, forces = self.space, -known
         if self._convection and carried is not None:
             carried = np.where(space.prescribed, inputs.prescribed, carried)
             forces += self._convection.forces(carried, self._dissipation)
@@ -149,9 +149,9 @@ class Stepper:
         """Of the latest solve, per unit of density."""
         if self.solved is None:
             return np.inf
-        terms, inputs, (dofs, *_), *_ = self.solved
+        terms, dofs = self.solved.terms, self.solved.state.dofs
         energy = terms.energies(dofs).sum() - terms.inertia * np.vdot(dofs, self._mass(dofs))
-        return self.space.comm.allreduce(float(energy)) / inputs.density
+        return self.space.comm.allreduce(float(energy)) / self.solved.inputs.density
 
 
 def _count(length: float, longest: float, time: float) -> int:
