@@ -164,17 +164,23 @@ def postprocess(solution: Solution) -> fem.Function:
 
 def solution_of(solved: Solved, history: History | None = None) -> Solution:
     """The solution of a steady solve, or of the last step of a history. Collective."""
-    terms, inputs, state, forces, iterations = solved
-    space = terms.space
-    loads = inputs.body_loads - forces if np.ndim(forces) else inputs.body_loads
-    if terms.removed:  # their constraints act like body forces, and those of the ports do not
-        of_motions = np.arange(len(terms.constraints)) >= len(terms.ports)
-        loads = loads - terms.constraints.forces(state.multipliers * of_motions)
-    fields = terms.tensors.stress_and_gradient(state.dofs)
-    flow = Flow(space, state, *fields, terms.viscosity, inputs.boundary.velocity)
+    terms, inputs, state, _, iterations = solved
+    space, loads = terms.space, _loads_in_cells(solved)
+    stress, gradient = terms.tensors.stress_and_gradient(state.dofs)
+    flow = Flow(space, state, stress, gradient, terms.viscosity, inputs.boundary.velocity)
     state = state._replace(pressure=state.pressure + inputs.ports.datum[space.chambers.of_cell])
     state, pressure = with_zero_mean(space, state, nodal_pressure(terms, loads, state))
     return Solution(flow, pressure, boundary_reactions(terms, loads, state), iterations, history)
+
+
+def _loads_in_cells(solved: Solved) -> np.ndarray:
+    """All that acts like a body force on the linear terms, as [cell, unknown]."""
+    terms, inputs, state, forces, _ = solved
+    loads = inputs.body_loads - forces if np.ndim(forces) else inputs.body_loads
+    if terms.removed:  # their constraints do so, and those of the ports do not
+        of_motions = np.arange(len(terms.constraints)) >= len(terms.ports)
+        loads = loads - terms.constraints.forces(state.multipliers * of_motions)
+    return loads
 
 
 def flow_of(solution: Solution) -> Flow:

@@ -70,7 +70,7 @@ class FreeMotions:
         if not len(loose):
             return
         self._centres, self._radii = chambers.centres_and_radii()
-        crossing, noise = map(chambers.over_boundary, self._quadratic_forms(periods))
+        crossing, noise = self._quadratic_forms(periods)
         dim, count = self._centres.shape[1], crossing.shape[1]
         for chamber in loose.tolist():
             forms = crossing[chamber], noise[chamber]
@@ -120,33 +120,43 @@ class FreeMotions:
                     "cells, of a higher order or smaller."
                 )
 
-    def _quadratic_forms(self, periods: np.ndarray) -> np.ndarray:
-        """Two matrices [boundary facet, motion, motion], divided by the area of the boundary.
-
-        The first integrates the square of what the conditions forbid of a motion e, such as n . e.
-        The second has the kinks for n: that much of the first may be an error of the geometry.
-        """
-        boundary, chamber, rows = self._boundary, self._chambers.of_facet, self._walls.rows
-        fixed, radii, n = self._walls.assignment.fixed, self._radii[chamber, None], boundary.normals
-        fields = rigid_fields(
-            (boundary.positions() - self._centres[chamber, None]) / radii[..., None]
+    def _quadratic_forms(self, periods: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`_crossing` and `_noise` as [chamber, motion, motion], over the area of the boundary."""
+        boundary, chambers = self._boundary, self._chambers
+        centres, radii = (
+            self._centres[chambers.of_facet, None],
+            self._radii[chambers.of_facet, None],
         )
+        fields = rigid_fields((boundary.positions() - centres) / radii[..., None])
+        weights = boundary.measure / chambers.over_boundary(boundary.areas)[chambers.of_facet, None]
+        crossing = self._crossing(fields, weights, periods / radii)
+        return chambers.over_boundary(crossing), chambers.over_boundary(
+            self._noise(fields, weights)
+        )
+
+    def _crossing(self, fields: np.ndarray, weights: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """On each facet, the square of what the conditions forbid of a motion e, such as n . e.
+
+        fields are the motions [boundary facet, point, motion, x].
+        """
+        fixed, n = self._walls.assignment.fixed, self._boundary.normals
         # Of each motion: the normal part, the tangential one, and the jump over a period.
         normal = np.einsum("fqex,fqx,fqy->fqey", fields, n, n, optimize=True)
         forbidden = fixed[:, 0, None, None, None] * normal
         forbidden += fixed[:, 1, None, None, None] * (fields - normal)
-        forbidden += (rigid_fields(periods / radii) - rigid_fields(0 * periods))[:, None]
-        areas = self._chambers.over_boundary(boundary.areas)
-        weights = boundary.measure / areas[chamber, None]
+        forbidden += (rigid_fields(periods) - rigid_fields(0 * periods))[:, None]
+        return np.einsum("fq,fqax,fqbx->fab", weights, forbidden, forbidden, optimize=True)
 
+    def _noise(self, fields: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The same with the kinks for n: so much of it may be an error of the geometry."""
+        boundary, rows = self._boundary, self._walls.rows
         # Each motion along each kink of a slip facet.
         doubt = np.einsum("fex,frx->fre", fields[rows].mean(axis=1), self._walls.kinks)
         doubt[boundary.geometry.curved[boundary.cells[rows]]] *= 2  # they also err between kinks
-        forms = np.zeros((2, len(boundary), fields.shape[2], fields.shape[2]))
-        forms[0] = np.einsum("fq,fqax,fqbx->fab", weights, forbidden, forbidden, optimize=True)
         share = weights[rows].sum(axis=1) / boundary.geometry.dim
-        forms[1, rows] = np.einsum("f,fra,frb->fab", share, doubt, doubt)
-        return forms
+        noise = np.zeros((len(boundary), fields.shape[2], fields.shape[2]))
+        noise[rows] = np.einsum("f,fra,frb->fab", share, doubt, doubt)
+        return noise
 
     def _free_within(
         self, chamber: int, basis: np.ndarray, crossing: np.ndarray, noise: np.ndarray
@@ -182,7 +192,5 @@ def _kernel(rows: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _rounded(direction: np.ndarray) -> tuple[float, ...]:
-    direction = (
-        direction / np.linalg.norm(direction) * np.sign(direction[np.argmax(abs(direction))])
-    )
-    return tuple((np.round(direction, 2) + 0.0).tolist())
+    unit = direction / np.linalg.norm(direction) * np.sign(direction[np.argmax(abs(direction))])
+    return tuple((np.round(unit, 2) + 0.0).tolist())

@@ -32,13 +32,12 @@ class Selector:
 
     def select(self, on: Where) -> np.ndarray:
         """A mask of the facets that `on` names; None names them all. Collective."""
+        boundary = self._boundary
         if on is None:
-            return np.ones(len(self._boundary), dtype=bool)
+            return np.ones(len(boundary), dtype=bool)
         if callable(on):
             known = [chosen for marker, chosen in self._known if marker == on]
-            return (
-                known[0] if known else self._marked(on, self._boundary.cells, self._boundary.local)
-            )
+            return known[0] if known else self._marked(on, boundary.cells, boundary.local)
         return np.any([self._on_boundary(key) for key in _keys(on)], axis=0)
 
     def section(self, on: Where) -> np.ndarray:
@@ -47,9 +46,8 @@ class Selector:
         if callable(on) and any(marker == on for marker, _ in self._known):
             return np.isin(of_cell, boundary.facets[self.select(on)])
         if callable(on):
-            return self._marked(on, *np.indices(of_cell.shape).reshape(2, -1)).reshape(
-                of_cell.shape
-            )
+            cells, local = np.indices(of_cell.shape).reshape(2, -1)
+            return self._marked(on, cells, local).reshape(of_cell.shape)
         return np.any([self._tagged(key) for key in _keys(on)], axis=0)[of_cell]
 
     def describe(self, chosen: np.ndarray) -> str:

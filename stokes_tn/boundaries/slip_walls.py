@@ -77,7 +77,7 @@ class SlipWalls:
         return np.ptp(self.boundary.normals[self.rows], axis=1).max(axis=1) < _FLAT
 
     def _distinct(self, normals: np.ndarray, most: int) -> np.ndarray:
-        """The different normals of all ranks, or `most` of them and more."""
+        """The different normals of all ranks, but no more than `most`."""
         mine = np.unique(np.round(normals, 7) + 0.0, axis=0)[:most]
         return np.unique(np.concatenate(self._comm.allgather(mine)), axis=0)[:most]
 
@@ -106,9 +106,8 @@ class SlipWalls:
         normals = self.boundary.normals[self.rows]
         kink = np.sqrt(dot(self.kinks, self.kinks)).max(axis=1)
         kinked = self._flat() & (kink > _FLAT)
-        many = (
-            len(self._distinct(normals[kinked & (kink < _GENTLE), 0], _MANY_FACES)) == _MANY_FACES
-        )
+        planes = self._distinct(normals[kinked & (kink < _GENTLE), 0], most=_MANY_FACES)
+        many = len(planes) == _MANY_FACES
         width = facets.area[index] ** (1 / (self._geometry.dim - 1))
         return (kinked & (many | self._surrounded_by_kinks())) * kink / width
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from stokes_tn.base.parallel import collective
 from stokes_tn.boundaries.flux_balance import balanced_fluxes
-from stokes_tn.boundaries.ports import PortSampler, PortValues
+from stokes_tn.boundaries.ports import Port, PortSampler, PortValues
 from stokes_tn.boundaries.values import BoundarySampler, BoundaryValues
 from stokes_tn.cells.coefficients import Coefficients, check_signs, sample_coefficients
 from stokes_tn.cells.loads import load_vectors
@@ -86,19 +86,22 @@ class InputSampler:
         coefficients = coefficients._replace(inertia=density * rate)
         body_loads = self._body_loads()
         boundary = self._boundary.sample()
-        prescribed, inlets = boundary.prescribed(), self._ports.inlets()
-        to_flux = space.boundary.outward * space.layout.flux_weight
-        fluxes = balanced_fluxes(
-            space.chambers,
-            prescribed[:, 0, 0] * to_flux,
-            boundary.speeds(),
-            self._ports.spread(inlets),
-        )
-        prescribed[:, 0, 0] = fluxes / to_flux
+        inlets = self._ports.inlets()
+        prescribed, fluxes = self._balanced(boundary, inlets)
         ports = self._ports.sample(boundary, inlets, fluxes)
         tractions = boundary._replace(traction=ports.traction).loads()
-        prescribed = space.from_boundary(prescribed)
         return Inputs(coefficients, density, boundary, ports, body_loads, tractions, prescribed)
+
+    def _balanced(
+        self, values: BoundaryValues, inlets: list[Port]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The prescribed unknowns [cell, unknown], and the `balanced_fluxes` that they have."""
+        space, prescribed = self._space, values.prescribed()
+        to_flux = space.boundary.outward * space.layout.flux_weight
+        given, through_inlets = prescribed[:, 0, 0] * to_flux, self._ports.spread(inlets)
+        fluxes = balanced_fluxes(space.chambers, given, values.speeds(), through_inlets)
+        prescribed[:, 0, 0] = fluxes / to_flux
+        return space.from_boundary(prescribed), fluxes
 
     def _checked_density(self) -> float:
         if not self._density.uniform:

@@ -7,6 +7,7 @@ import numpy as np
 from stokes_tn.base import reference
 from stokes_tn.base.batches import dot
 from stokes_tn.base.parallel import total
+from stokes_tn.boundaries.free_motions import Motion
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.flow import State
 from stokes_tn.system.inputs import Inputs, InputSampler
@@ -26,17 +27,10 @@ def check_balance(terms: LinearTerms, state: State, sampler: InputSampler, input
     space, motions = terms.space, terms.removed
     if not motions:
         return
-    sums = np.zeros((len(motions), 3))
-    for chambers, x, forces in _point_forces(space, sampler, inputs.boundary.traction):
-        for row, motion in zip(sums, motions, strict=True):
-            e, force = motion.at(x[chambers == motion.chamber]), forces[chambers == motion.chamber]
-            work = dot(force, e)
-            row += work.sum(), np.abs(work).sum(), np.sqrt(dot(force, force) * dot(e, e)).sum()
-    volumes, driving = (
-        space.chambers.over_cells(space.geometry.volume),
-        _driving_force(terms, state),
-    )
-    rows = zip(motions, total(space.comm, sums), state.multipliers[len(terms.ports) :], strict=True)
+    works = _works(space, motions, sampler, inputs.boundary.traction)
+    volumes = space.chambers.over_cells(space.geometry.volume)
+    driving = _driving_force(terms, state, volumes)
+    rows = zip(motions, works, state.multipliers[len(terms.ports) :], strict=True)
     for motion, (net, along, whole), multiplier in rows:
         holding = abs(multiplier) * volumes[motion.chamber]
         felt = holding > (_UNFELT + motion.leak) * driving[motion.chamber] + _ROUND_OFF * whole
@@ -48,11 +42,24 @@ def check_balance(terms: LinearTerms, state: State, sampler: InputSampler, input
             )
 
 
-def _driving_force(terms: LinearTerms, state: State) -> np.ndarray:
+def _works(
+    space: Discretisation, motions: list[Motion], sampler: InputSampler, traction: np.ndarray
+) -> np.ndarray:
+    """For each motion e, the integrals of f . e, |f . e| and |f| |e| over all loads f."""
+    sums = np.zeros((len(motions), 3))
+    for chambers, x, forces in _point_forces(space, sampler, traction):
+        for row, motion in zip(sums, motions, strict=True):
+            e, force = motion.at(x[chambers == motion.chamber]), forces[chambers == motion.chamber]
+            work = dot(force, e)
+            row += work.sum(), np.abs(work).sum(), np.sqrt(dot(force, force) * dot(e, e)).sum()
+    return total(space.comm, sums)
+
+
+def _driving_force(terms: LinearTerms, state: State, volumes: np.ndarray) -> np.ndarray:
     """For each chamber, its dissipation over its root mean square speed."""
     space = terms.space
     squares = space.chambers.over_cells(space.geometry.volume * space.speeds(state.dofs) ** 2)
-    speeds = np.sqrt(squares / space.chambers.over_cells(space.geometry.volume))
+    speeds = np.sqrt(squares / volumes)
     return space.chambers.over_cells(terms.energies(state.dofs)) / np.where(speeds > 0, speeds, 1)
 
 
