@@ -34,9 +34,8 @@ def interpolate_stress(function: fem.Function, expression: Data) -> None:
     geometry, element = _cells_and_element(function)
     dim, degree = geometry.dim, element.embedded_superdegree
     conforming = elements.holds_conforming_stress(element) and not element.is_mixed
-    if not conforming and element != elements.stress_element(
-        geometry.mesh.basix_cell(), degree, True
-    ):
+    cell = geometry.mesh.basix_cell()
+    if not conforming and element != elements.stress_element(cell, degree, discontinuous=True):
         raise TypeError("interpolate_stress needs a function of stress_element.")
     points, dofs_of = _stacked(elements.stress_functionals(dim, degree, 2 * degree + _EXTRA_DEGREE))
     disguise = elements.disguise(dim)[0]

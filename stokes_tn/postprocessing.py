@@ -108,7 +108,7 @@ def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np
     # What u_h lacks of G, times det J, in the orthonormal basis: [x, y, mode, cell].
     present = (tensors.slopes @ modes.T).reshape(dim, dim, -1, count)
     present = np.einsum("xYmc,Yyc->xymc", np.einsum("xXc,XYmc->xYmc", J, present), K)
-    lacking = _strain_modes(flow, cells) * geometry.det[cells] - present
+    lacking = _gradient_modes(flow, cells) * geometry.det[cells] - present
     # Tested with each correction's gradient, it is J^T lacking K^T against the reference one.
     pulled = np.einsum("Xymc,Yyc->XYmc", np.einsum("xXc,xymc->Xymc", J, lacking), K)
     loads = tensors.corrections @ (tensors.slopes.T @ pulled.reshape(-1, count))
@@ -121,7 +121,7 @@ def _by_normal_equations(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np
     return loads.T
 
 
-def _strain_modes(flow: Flow, cells: np.ndarray) -> np.ndarray:
+def _gradient_modes(flow: Flow, cells: np.ndarray) -> np.ndarray:
     """The projection of G on P_k, as [row, column, mode, cell]."""
     (values, divisor), degree = _gradient(flow, cells), flow.space.degree
     if divisor.shape[1] == 1:
@@ -143,8 +143,8 @@ def _by_least_squares(flow: Flow, cells: np.ndarray, modes: np.ndarray) -> np.nd
     fields = fields.reshape(count, size + 1, space.dim, -1)
     columns = piola_gradients(geometry, cells, points, fields, space.degree + 1)
     nodal, divisor = _gradient(flow, cells)
-    strain = at_points(flow, nodal, points) / divisor[:, :, None, None]
-    columns[:, :, size] = strain - columns[:, :, size]
+    G = at_points(flow, nodal, points) / divisor[:, :, None, None]
+    columns[:, :, size] = G - columns[:, :, size]
     measure = geometry.measure(cells, points, weights)
     columns *= np.sqrt(measure)[..., None, None, None]
     R = np.linalg.qr(np.moveaxis(columns, 2, -1).reshape(count, -1, size + 1), mode="r")
@@ -159,23 +159,36 @@ def _reference_tensors(dim: int, degree: int) -> _ReferenceTensors:
     velocity = np.einsum("qjX,mq->jXm", Layout(dim, degree).velocity_table(points)[0], tests)
     lower = tests[: reference.num_polynomials(dim, degree)]
     slopes = np.einsum("Yqm,rq->mYr", reference.orthonormal_gradients(degree + 1, points), lower)
-
-    points, weights = reference.quadrature(dim - 1, degree + 1)
-    means = [weights @ reference.orthonormal(degree + 1, x) for x in reference.facet_points(points)]
-    fluxes = np.einsum("fX,fm->fXm", reference.facet_normals(dim), means)
-    constraints = np.concatenate([slopes.T, fluxes])  # the divergence, and the mean fluxes
-    corrections = scipy.linalg.null_space(constraints.reshape(len(constraints), -1), rcond=1e-10).T
-
-    # (grad V_i)_XY (grad V_j)_X'Y', summed over the entries of two symmetric metrics that agree.
+    corrections = _corrections(dim, degree, slopes)
     gradients = np.tensordot(corrections.reshape(len(corrections), dim, -1), slopes, 1)
-    a, b = np.triu_indices(dim)
-    pairs = np.zeros((len(a), dim, dim))
-    pairs[np.arange(len(a)), a, b] = pairs[np.arange(len(a)), b, a] = 1
-    products = np.einsum("iXYr,jUVr->ijXUYV", gradients, gradients, optimize=True)
-    upper = products[np.triu_indices(len(corrections))]
     return _ReferenceTensors(
         velocity.reshape(len(velocity), -1),
         corrections,
         np.kron(np.eye(dim), slopes.reshape(len(slopes), -1).T),
-        np.einsum("eXUYV,aXU,bYV->eab", upper, pairs, pairs, optimize=True).reshape(len(upper), -1),
+        _stiffness(gradients),
+    )
+
+
+def _corrections(dim: int, degree: int, slopes: np.ndarray) -> np.ndarray:
+    """A basis of the fields in P_{k+1} with no divergence, and no mean flux through any facet."""
+    points, weights = reference.quadrature(dim - 1, degree + 1)
+    means = [weights @ reference.orthonormal(degree + 1, x) for x in reference.facet_points(points)]
+    fluxes = np.einsum("fX,fm->fXm", reference.facet_normals(dim), means)
+    constraints = np.concatenate([slopes.T, fluxes])
+    return scipy.linalg.null_space(constraints.reshape(len(constraints), -1), rcond=1e-10).T
+
+
+def _stiffness(gradients: np.ndarray) -> np.ndarray:
+    """(grad V_i)_XY (grad V_j)_X'Y', summed over the entries of two symmetric metrics that agree.
+
+    The gradients are [correction, X, Y, mode of P_k].
+    """
+    count, dim = gradients.shape[:2]
+    a, b = np.triu_indices(dim)
+    pairs = np.zeros((len(a), dim, dim))
+    pairs[np.arange(len(a)), a, b] = pairs[np.arange(len(a)), b, a] = 1
+    products = np.einsum("iXYr,jUVr->ijXUYV", gradients, gradients, optimize=True)
+    upper = products[np.triu_indices(count)]
+    return np.einsum("eXUYV,aXU,bYV->eab", upper, pairs, pairs, optimize=True).reshape(
+        len(upper), -1
     )

@@ -23,9 +23,8 @@ class AffineUpwind:
         )
 
         points, weights = basix.make_quadrature(reference.SIMPLEX[dim], quadrature_degree)
-        table = layout.velocity_table(points, 1).transpose(
-            1, 3, 0, 2
-        )  # [point, X, derivative, dof]
+        # As [point, X, derivative, dof].
+        table = layout.velocity_table(points, 1).transpose(1, 3, 0, 2)
         self._cell_rule = len(points), weights, table[:, :, 0].copy(), table[:, :, 1:].copy()
         points, weights = basix.make_quadrature(reference.SIMPLEX[dim - 1], quadrature_degree)
         modes = reference.orthonormal(layout.degree, points).copy()

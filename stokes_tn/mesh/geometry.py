@@ -87,9 +87,8 @@ class Geometry:
     def at_own_points(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The image [cell, x] and J [cell, x, X] of one reference point X[cell] in each cell."""
         shapes, nodes = self._element.tabulate(1, X)[..., 0], self.nodes(cells)
-        return np.einsum("cn,cnx->cx", shapes[0], nodes), np.einsum(
-            "Xcn,cnx->cxX", shapes[1:], nodes
-        )
+        image = np.einsum("cn,cnx->cx", shapes[0], nodes)
+        return image, np.einsum("Xcn,cnx->cxX", shapes[1:], nodes)
 
     def hessians(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The derivatives of J as [cell, point, x, X, Y]."""

@@ -11,6 +11,7 @@ from stokes_tn.base.batches import determinant, rows_of
 from stokes_tn.base.parallel import share_sum
 from stokes_tn.compiled import c_loops
 from stokes_tn.mesh.facets import reorderings
+from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.system.discretisation import Discretisation
 
 
@@ -36,16 +37,12 @@ class Transport:
         self._modes = _global_modes(dim, degree, on_facet)
         self._facet_tests = self._modes * facet_weights
         wall_tests = _global_modes(dim, degree, space.boundary.points) * space.boundary.weights
-        self._wall_tests = wall_tests[
-            space.facets.orders[space.boundary.cells, space.boundary.local]
-        ]
+        wall_orders = space.facets.orders[space.boundary.cells, space.boundary.local]
+        self._wall_tests = wall_tests[wall_orders]
         self._normals = reference.facet_normals(dim) * reference.outward(dim)[:, None]
 
-        J = geometry.jacobians(geometry.cells[geometry.curved], points)
-        curved = np.moveaxis(J / determinant(J)[..., None, None], 1, 3).copy()
-        rows = rows_of(geometry.curved).astype(np.int32)
-        affine = geometry.piola()
-        self._cells = len(rows), affine, rows, curved, space.facets.of_cell, space.facets.orders
+        maps = _piola_maps(geometry, points)
+        self._cells = len(geometry.cells), *maps, space.facets.of_cell, space.facets.orders
         sizes = {"INSIDE": len(inside), "ON_FACET": len(on_facet), "MODES": self._modes.shape[1]}
         self._loop = c_loops.prepare(space.comm, "transport", DIM=dim, **sizes)
         self._sums = la.vector(space.facets.index_map, dim * self._modes.shape[1])
@@ -64,6 +61,13 @@ class Transport:
         tables = self._modes, space.geometry.sign, self._normals, self._slopes
         self._loop("convect")(*self._cells, *tables, sums, velocity, pulled)
         return pulled @ self._tests
+
+
+def _piola_maps(geometry: Geometry, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    """J / det J of the flat simplices, each cell's row among the curved ones, and theirs."""
+    J = geometry.jacobians(geometry.cells[geometry.curved], points)
+    curved = np.moveaxis(J / determinant(J)[..., None, None], 1, 3).copy()
+    return geometry.piola(), rows_of(geometry.curved).astype(np.int32), curved
 
 
 def _global_modes(dim: int, degree: int, points: np.ndarray) -> np.ndarray:

@@ -93,11 +93,9 @@ class Shear:
 
     def _along(self, directions: np.ndarray, maps: np.ndarray) -> np.ndarray:
         """direction . E for each velocity unknown, as [cell, point, unknown]."""
-        table = self._strains.table
+        table, count = self._strains.table, len(maps)
         tests = np.einsum("cpqxy,qm->cqpmxy", weighted(directions), table)
-        return tests.reshape(len(maps), len(table), -1) @ maps.reshape(
-            len(maps), -1, maps.shape[-1]
-        )
+        return tests.reshape(count, len(table), -1) @ maps.reshape(count, -1, maps.shape[-1])
 
 
 def predict(fluid: Sheared, predicted: np.ndarray, strain: np.ndarray) -> np.ndarray:

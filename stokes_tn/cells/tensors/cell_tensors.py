@@ -37,15 +37,9 @@ class CellTensors(abc.ABC):
             at_points = (np.broadcast_to(c[cells], (len(cells), num_points)) for c in samples)
             self._matrices[self._row[cells]] = self._from_forms(cells, *at_points)
         self._kept: np.ndarray | None = None
-        if (
-            coefficients.inertia
-            and facets.aspect.max(initial=0) < EXTREME
-            and len(general) * layout.size**2 <= _KEPT_IN_TIME
-        ):
-            kept = np.empty((len(general), layout.size, layout.size))
-            for cells in chunks(facets.geometry.cells, layout.size**2):
-                kept[cells] = self.matrices(cells)
-            self._kept = kept
+        small = len(general) * layout.size**2 <= _KEPT_IN_TIME
+        if coefficients.inertia and small and facets.aspect.max(initial=0) < EXTREME:
+            self._kept = self._all_matrices()
 
     def matrices(self, cells: np.ndarray) -> np.ndarray:
         """A new array [cell, test, trial] in the order of the `Layout`."""
@@ -83,6 +77,13 @@ class CellTensors(abc.ABC):
 
     @abc.abstractmethod
     def _tuned_forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray: ...
+
+    def _all_matrices(self) -> np.ndarray:
+        all_cells, size = self._facets.geometry.cells, self._layout.size
+        matrices = np.empty((len(all_cells), size, size))
+        for cells in chunks(all_cells, size**2):
+            matrices[cells] = self.matrices(cells)
+        return matrices
 
     def _nodal_dev(self, modes: np.ndarray) -> np.ndarray:
         """From orthonormal modes [cell, mode, row, column] to their traceless part at the nodes."""

@@ -79,10 +79,8 @@ def _weak_gradient_form(spaces: LocalSpaces) -> CellForm:
 @functools.cache
 def _non_gradient_form(spaces: LocalSpaces) -> CellForm:
     """For one row. Its unknowns are G's, R's constant, N's, and the rest of R's."""
-    vectors, scalars = (
-        spaces.polynomials(spaces.degree, 1),
-        spaces.polynomials(spaces.degree + 1, 0),
-    )
+    vectors = spaces.polynomials(spaces.degree, rank=1)
+    scalars = spaces.polynomials(spaces.degree + 1, rank=0)
     mixed = ufl.MixedFunctionSpace(vectors, scalars, vectors)
     (N, R, G), (tau, w, _) = ufl.TrialFunctions(mixed), ufl.TestFunctions(mixed)
     row = vectors.ufl_element().dim

@@ -128,13 +128,9 @@ def for_velocities(
 ) -> np.ndarray:
     """From scalar[cell, mode, column, scalar] to [cell, mode, row, column, velocity unknown]."""
     tensors = _reference_tensors(layout.dim, layout.degree)
-    vectors = _vectors(layout, facets, cells).reshape(len(cells), -1, layout.dim)[
-        :, tensors.vector_of
-    ]
-    return (
-        np.ascontiguousarray(vectors.mT)[:, None, :, None]
-        * scalar[:, :, None, :, tensors.scalar_of]
-    )
+    vectors = _vectors(layout, facets, cells).reshape(len(cells), -1, layout.dim)
+    rows = np.ascontiguousarray(vectors[:, tensors.vector_of].mT)
+    return rows[:, None, :, None] * scalar[:, :, None, :, tensors.scalar_of]
 
 
 def _fixed_weights(geometry: Geometry, cells: np.ndarray, reaction: np.ndarray) -> np.ndarray:

@@ -17,10 +17,8 @@ def exact_on_rigid_motions(
     layout: Layout, geometry: Geometry, cells: np.ndarray, maps: np.ndarray
 ) -> np.ndarray:
     """The `strain_maps`, corrected so that an interpolated rigid motion has its true gradient."""
-    interpolants, momenta = (
-        _interpolants(layout, geometry, cells),
-        _momenta(layout, geometry, cells),
-    )
+    interpolants = _interpolants(layout, geometry, cells)
+    momenta = _momenta(layout, geometry, cells)
     rigid_part = np.linalg.solve(momenta @ interpolants, momenta)  # [cell, motion, unknown]
     errors = maps @ interpolants[:, None, None, None]  # [cell, G or N, mode, row, column, motion]
     constant = reference.orthonormal(0, np.zeros((1, layout.dim))).item()

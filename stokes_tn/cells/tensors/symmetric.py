@@ -26,13 +26,13 @@ class SymmetricTensors(CellTensors):
     def stress_and_gradient(self, dofs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """sigma is the projection of 2 nu dev sym G on P_k."""
         all_cells, dim = self._facets.geometry.cells, self._layout.dim
-        sigma, gradient = (
-            np.empty((len(dofs), self._strains.table.shape[1], dim, dim)) for _ in "sg"
-        )
+        shape = len(dofs), self._strains.table.shape[1], dim, dim
+        sigma, gradient = np.empty(shape), np.empty(shape)
         for cells in chunks(all_cells, 16 * self._layout.size):
             G = self._strains.gradient(cells, dofs[cells])
             mass = self._modal_mass.arithmetic(self._viscosity[cells])
-            sigma[cells], gradient[cells] = map(self._nodal_dev, (along_modes(mass, G + G.mT), G))
+            sigma[cells] = self._nodal_dev(along_modes(mass, G + G.mT))
+            gradient[cells] = self._nodal_dev(G)
         return sigma, gradient
 
     def _from_forms(
