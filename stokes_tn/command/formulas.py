@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from stokes_tn.mesh.geometry import coordinates
+
 _COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _FUNCTIONS = {
@@ -49,8 +51,8 @@ class Formula:
         with np.errstate(all="ignore"):
             values = np.broadcast_to(self._value(self._tree, x), x.shape[1:])
         if not np.isfinite(values).all():
-            place = ", ".join(f"{c:.6g}" for c in x[:, np.argmin(np.isfinite(values))])
-            raise self._refusal(f"is NaN or infinite at ({place}). Make it finite")
+            place = coordinates(x[:, np.argmin(np.isfinite(values))])
+            raise self._refusal(f"is NaN or infinite at {place}. Make it finite")
         return values
 
     def _value(self, node: ast.expr, x: np.ndarray) -> np.ndarray:

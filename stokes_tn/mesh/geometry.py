@@ -156,9 +156,14 @@ class Geometry:
             )
 
 
+def coordinates(point: np.ndarray) -> str:
+    """A point, for messages."""
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+
+
 def near(point: np.ndarray) -> str:
     """A place, for messages."""
-    return "near (" + ", ".join(f"{x:.6g}" for x in point) + ")"
+    return f"near {coordinates(point)}"
 
 
 def _longest_edges(corners: np.ndarray) -> np.ndarray:

@@ -91,7 +91,7 @@ def read(path: Path) -> Contents:
     cards = [card for card in cards if card.data.strip() or card.keyword == "INSTANCE"]
     _check_plain(cards)
     if not any(card.keyword == "NODE" for card in cards):
-        what = foreign.identify(path.read_bytes()) or "no Abaqus mesh. Export it with its nodes"
+        what = foreign.identify(foreign.head(path)) or "no Abaqus mesh. Export it with its nodes"
         raise ValueError(f"it has no *Node, and is {what}")
     node_labels, x = _nodes([card for card in cards if card.keyword == "NODE"])
     found, labels = Contents(x, []), []

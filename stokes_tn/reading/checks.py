@@ -4,6 +4,7 @@ import basix
 import numpy as np
 
 from stokes_tn.base import reference
+from stokes_tn.mesh import geometry
 from stokes_tn.reading import rows
 from stokes_tn.reading.contents import NODES_PER_CELL, Block, Contents, check_coordinates
 
@@ -52,7 +53,8 @@ def check_cells(x: np.ndarray, cells: np.ndarray, dim: int, order: int) -> None:
 
 
 def near(points: np.ndarray) -> str:
-    return f"near ({', '.join(f'{value:.6g}' for value in points.mean(axis=0))})"
+    """Where an entity with these points [point, x] lies, for messages."""
+    return geometry.near(points.mean(axis=0))
 
 
 def _check_overlap(x: np.ndarray, corners: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+_HEAD = 2048  # bytes
 _CONVERT = "Convert it to gmsh's format or to XDMF"
 _SIGNATURES = {
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with `git lfs pull`",
@@ -30,16 +31,21 @@ _SIGNATURES = {
 }
 
 
+def head(path: Path) -> bytes:
+    """As much of a file as `identify` looks at."""
+    with open(path, "rb") as file:
+        return file.read(_HEAD)
+
+
 def identify(data: bytes) -> str | None:
     """What a file is and what to do about it, if its beginning tells."""
-    head = data[:2048]
-    return next((what for pattern, what in _SIGNATURES.items() if re.match(pattern, head)), None)
+    start = data[:_HEAD]
+    return next((what for pattern, what in _SIGNATURES.items() if re.match(pattern, start)), None)
 
 
 def refuse_misnamed(path: Path, suffix: str) -> None:
     """For a file that could not be read: say so if it is not what its suffix claims."""
-    with open(path, "rb") as file:
-        what = identify(file.read(2048))
+    what = identify(head(path))
     # These signatures are shared by several formats, or too weak to overrule a suffix.
     if what and suffix not in what and not re.search("HDF5|archive|FreeFEM|STL", what):
         raise ValueError(f"it is {what}")

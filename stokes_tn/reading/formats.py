@@ -28,8 +28,7 @@ def read(path: Path, tags_from: list[str] | None, grid: str | None = None) -> Co
     if suffix in converted.FORMATS:
         return converted.read(path, suffix, _names(tags_from))
     others = " ".join(sorted([*_DOLFIN, *_EXODUS, ".inp", *converted.FORMATS]))
-    with open(path, "rb") as file:
-        what = foreign.identify(file.read(2048))
+    what = foreign.identify(foreign.head(path))
     raise ValueError(
         f"{f'it is {what}' if what else 'its suffix is not known'}. read_mesh takes a .msh file, "
         f"or an .xdmf file, or one of: {others}"

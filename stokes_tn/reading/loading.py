@@ -18,11 +18,11 @@ class _MissingFileError(FileNotFoundError, ValueError):
 
 def load(
     path: Path,
-    region: Region = None,
-    facet_files: Sequence[Path] = (),
-    tags_from: list[str] | None = None,
-    grid: str | None = None,
-    split: bool = False,
+    region: Region,
+    facet_files: Sequence[Path],
+    tags_from: list[str] | None,
+    grid: str | None,
+    split: bool,
 ) -> RawMesh:
     """The arguments are those of `read_mesh`."""
     for file in (path, *facet_files):

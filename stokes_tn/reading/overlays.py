@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy.spatial import KDTree
 
+from stokes_tn.mesh.geometry import coordinates
 from stokes_tn.reading import rows, sides
 from stokes_tn.reading.contents import (
     BASE_OFFSET,
@@ -58,11 +59,12 @@ def _on_nodes_of(mesh: Contents, block: Block, x: np.ndarray | None) -> Block:
     same_count = len(x) == len(nodes)
     if (distances > reach).any():
         worst = np.argmax(distances)
-        gap = f"the tagged node {_place(points[worst])} is {distances[worst]:.3g} from the mesh's"
+        node = coordinates(points[worst])
+        gap = f"the tagged node {node} is {distances[worst]:.3g} from the mesh's nearest"
         if not same_count or not is_part_of(mesh, block).all():
-            raise ValueError(f"{gap} nearest. {OTHER_MESH}")
+            raise ValueError(f"{gap}. {OTHER_MESH}")
         mesh.warnings.append(
-            f"{gap} nearest. The node numbers fit, so the mesh is taken to have been moved or "
+            f"{gap}. The node numbers fit, so the mesh is taken to have been moved or "
             "scaled, and the tags follow the numbers"
         )
         return block
@@ -70,8 +72,9 @@ def _on_nodes_of(mesh: Contents, block: Block, x: np.ndarray | None) -> Block:
         if same_count and (np.linalg.norm(nodes[own] - points, axis=1) <= 1.01 * distances).all():
             return block
         raise ValueError(
-            f"the mesh has two nodes at {_place(points[np.argmax(unclear)])}, and the tags number "
-            "their nodes differently, so they may mean either. Write both with the same nodes"
+            f"the mesh has two nodes at {coordinates(points[np.argmax(unclear)])}, and the tags "
+            "number their nodes differently, so they may mean either. Write both with the same "
+            "nodes"
         )
     return block._replace(nodes=numbers[places].reshape(block.nodes.shape))
 
@@ -109,7 +112,3 @@ def _nearest(nodes: np.ndarray, among: np.ndarray, points: np.ndarray) -> tuple[
     """The nearest node to each point, its distance, and that of the next."""
     distances, found = KDTree(nodes[among], balanced_tree=False).query(points, k=2)
     return np.flatnonzero(among)[found[:, 0]], *distances.T
-
-
-def _place(point: np.ndarray) -> str:
-    return f"({', '.join(f'{value:.6g}' for value in point)})"

@@ -43,12 +43,8 @@ def read(path: Path) -> Contents:
         if shape is None or nodes.shape[1] < shape.vertices:
             raise ValueError(f"it holds {kind!r} elements. Export triangles or tetrahedra")
         contents.check_node_numbers(nodes, len(found.x))
-        _add(
-            found,
-            found.blocks,
-            groups.tagged(shape, vtk_order.for_dolfinx(shape, nodes), tag),
-            name,
-        )
+        block = groups.tagged(shape, vtk_order.for_dolfinx(shape, nodes), tag)
+        _add(found, found.blocks, block, name)
         is_shell.append("SHELL" in kind)
 
     side_sets = [
@@ -66,8 +62,7 @@ def read(path: Path) -> Contents:
 
 
 def _check_kind(path: Path) -> None:
-    with open(path, "rb") as file:
-        head = file.read(2048)
+    head = foreign.head(path)
     if head.startswith(b"CDF\x05"):
         raise ValueError("it is in netCDF's format CDF-5. Convert it with `nccopy -k nc4`")
     if not head.startswith((b"CDF", b"\x89HDF")):

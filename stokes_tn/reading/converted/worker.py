@@ -45,7 +45,6 @@ def _by_meshio(format_name: str, path: str) -> dict[str, Any]:
         "cells": [(block.type, block.data) for block in mesh.cells],
         "cell_data": mesh.cell_data,
         "cell_sets": mesh.cell_sets,
-        "field_data": mesh.field_data,
         "families": getattr(mesh, "cell_tags", {}),
         "printed": " ".join(printed.getvalue().split()),
     }

@@ -32,8 +32,7 @@ class Reader:
             worker.stdin.flush()
             answer = pickle.load(worker.stdout)
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-            with open(store, "rb") as file:
-                head = file.read(2048)
+            head = foreign.head(store)
             what = None if head.startswith(b"\x89HDF") else foreign.identify(head)
             answer = f"is {what}" if what else DAMAGED
         if isinstance(answer, str):
