@@ -94,8 +94,7 @@ def read(path: Path) -> Contents:
         what = foreign.identify(foreign.head(path)) or "no Abaqus mesh. Export it with its nodes"
         raise ValueError(f"it has no *Node, and is {what}")
     node_labels, x = _nodes([card for card in cards if card.keyword == "NODE"])
-    found, labels = Contents(x, []), []
-    element_sets, node_sets = _Sets(), _Sets()
+    found, labels, element_sets = Contents(x, []), [], _Sets()
     for card in cards:
         if card.keyword == "ELEMENT":
             shape, table = _elements(card)
@@ -104,7 +103,19 @@ def read(path: Path) -> Contents:
             labels.append(table[:, 0])
             if name := card.options.get("ELSET"):
                 element_sets.add(name, table[:, 0])
-    element_labels = np.concatenate([node_labels[:0], *labels])
+    groups.add_named(found, _named_groups(cards, found, labels, node_labels, element_sets))
+    return found
+
+
+def _named_groups(
+    cards: list[_Card],
+    found: Contents,
+    labels: list[np.ndarray],
+    node_labels: np.ndarray,
+    element_sets: _Sets,
+) -> dict[str, groups.Members]:
+    """The sets and surfaces, given each block's labels and the sets that *Element lines name."""
+    element_labels, node_sets = np.concatenate([node_labels[:0], *labels]), _Sets()
     for card in cards:
         if card.keyword == "ELSET":
             _add_set(element_sets, card, element_labels)
@@ -126,8 +137,7 @@ def read(path: Path) -> Contents:
         if name not in internal:
             points = np.flatnonzero(np.isin(node_labels, own))[:, None]
             named.setdefault(name, []).append((contents.POINT, points))
-    groups.add_named(found, named)
-    return found
+    return named
 
 
 def _text(path: Path, depth: int = 0) -> str:

@@ -36,6 +36,19 @@ def _su2(path: Path) -> Prepared:
         text.count("MARKER_ELEMS=") != len(markers)
     ):
         raise ValueError(f"its list of markers {DAMAGED}")
+    tags, names = _su2_tags(markers)
+    numbers = (tags[name] for name in markers)
+    text = re.sub(r"MARKER_TAG=.*", lambda _: f"MARKER_TAG= {next(numbers)}", text)
+    count = 0
+    for size, body in re.findall(r"(?:NELEM|MARKER_ELEMS)=\s*(\d{1,12}).*([\d\s]*)", text):
+        if len(body.strip().splitlines()) != int(size):
+            raise ValueError(f"a list of {size} elements has another length, so it {DAMAGED}")
+        count += int(size)
+    return Prepared(re.sub(r"MARKER_ELEMS=\s*0\s", "", text).encode(), names, count)
+
+
+def _su2_tags(markers: list[str]) -> tuple[dict[str, int], dict[tuple[int, int], str]]:
+    """Each marker's tag, and `Prepared.names`. A name takes the next number that is free."""
     tags = {name: int(name) for name in markers if re.fullmatch(r"\d{1,9}", name)}
     names, tag = {}, 0
     for name in markers:
@@ -45,14 +58,7 @@ def _su2(path: Path) -> Prepared:
                 tag += 1
             tags[name], names[1, tag] = tag, name
         tag = tags[name]
-    numbers = (tags[name] for name in markers)
-    text = re.sub(r"MARKER_TAG=.*", lambda _: f"MARKER_TAG= {next(numbers)}", text)
-    count = 0
-    for size, body in re.findall(r"(?:NELEM|MARKER_ELEMS)=\s*(\d{1,12}).*([\d\s]*)", text):
-        if len(body.strip().splitlines()) != int(size):
-            raise ValueError(f"a list of {size} elements has another length, so it {DAMAGED}")
-        count += int(size)
-    return Prepared(re.sub(r"MARKER_ELEMS=\s*0\s", "", text).encode(), names, count)
+    return tags, names
 
 
 def _sections(text: str, keyword: str) -> list[tuple[str, str]]:
