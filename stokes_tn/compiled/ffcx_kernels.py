@@ -1,4 +1,4 @@
-"""FFCx kernels, run cell by cell. The one module that touches private FFCx and DOLFINx API."""
+"""FFCx kernels, run cell by cell. The one module that touches FFCx's private API."""
 
 import sysconfig
 from collections.abc import Callable, Mapping, Sequence

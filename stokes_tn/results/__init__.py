@@ -1,1 +1,1 @@
-"""What is derived from a solution: functions, forces, error indicators and files."""
+"""What is derived from a solution: functions, forces, error indicators, pictures and files."""

@@ -1,1 +1,1 @@
-"""PETSc solvers for the condensed system in the facet unknowns and one pressure per cell."""
+"""From the data to the solved unknowns: Newton's method, and the condensed system's solvers."""

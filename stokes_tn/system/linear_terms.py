@@ -42,7 +42,7 @@ class LinearTerms:
         viscosity: As in `Coefficients`.
         inertia: As in `Coefficients`.
         alpha: The `layer_resistance`.
-        drag: The integral of the friction and the reaction over each chamber.
+        drag: The integral of the friction, the reaction and the inertia over each chamber.
         removed: The rigid motions that nothing resists. The constraints after the ports' set
             them to zero.
     """
