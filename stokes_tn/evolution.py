@@ -84,7 +84,7 @@ def _run(
     with progress_bar(len(schedule), progress) as bar:
         for first in range(0, len(schedule), every):
             with _back_on_failure(stepper, schedule.step(first)[0]), driver.in_use():
-                _check_at_rest(driver.space)
+                _check_at_rest(driver, stepper)
                 for number in range(first, min(first + every, len(schedule))):
                     stepper.advance(*schedule.step(number))
                     bar.set_description_str(f"t = {stepper.history.times[-1]:.4g}", refresh=False)
@@ -107,8 +107,9 @@ def _back_on_failure(stepper: Stepper, time: float) -> Iterator[None]:
         raise
 
 
-def _check_at_rest(space: Discretisation) -> None:
-    if space.geometry.has_moved():
+def _check_at_rest(driver: Driver, stepper: Stepper) -> None:
+    """A solve between two steps may have taken up the moved nodes already."""
+    if driver.space is not stepper.space or stepper.space.geometry.has_moved():
         raise ValueError(
             "The mesh has moved during evolve, which has no terms for a moving mesh. For slow "
             "changes of shape, call solve() on each one."
@@ -122,7 +123,7 @@ def _start(space: Discretisation, initial: Any, time: fem.Constant | None) -> tu
         return history.times[-1], history
     earlier = history_of(initial) if isinstance(initial, Solution) else None
     start = float(time.value) if time is not None else earlier.times[-1] if earlier else 0.0
-    if earlier and earlier.times[-1] == start and _shares_unknowns(initial, space):
+    if earlier and earlier.times[-1] == start and flow_of(initial).fits(space):
         return start, earlier
     return start, History()
 
@@ -131,18 +132,13 @@ def _momentum(space: Discretisation, initial: Any) -> np.ndarray:
     """(u, v) for the first velocity, which need meet neither the conditions nor div u = 0."""
     if initial is None:
         return np.zeros((len(space.geometry.cells), space.layout.size))
-    if isinstance(initial, Solution) and _shares_unknowns(initial, space):
+    if isinstance(initial, Solution) and flow_of(initial).fits(space):
         return Mass(space)(flow_of(initial).dofs)
     with collective(space.comm):
         data = initial.u if isinstance(initial, Solution) else initial
         sampler = Sampler(data, (space.dim,), "the initial velocity", space.geometry)
         degree = load_degree(space.geometry, space.degree, sampler, None)
     return load_vectors(space.layout, space.geometry, sampler, degree)
-
-
-def _shares_unknowns(solution: Solution, space: Discretisation) -> bool:
-    theirs = flow_of(solution).space
-    return theirs.mesh is space.mesh and theirs.degree == space.degree
 
 
 def _number(value: Any, name: str) -> float:

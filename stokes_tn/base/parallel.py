@@ -63,6 +63,15 @@ def total(comm: MPI.Comm, values: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarra
     return result
 
 
+def bounds(
+    comm: MPI.Comm, values: np.ndarray, axis: int | tuple[int, ...] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest values along the axes, over all ranks."""
+    extremes = -values.min(axis, initial=np.inf), values.max(axis, initial=-np.inf)
+    negated, greatest = total(comm, np.array(extremes), MPI.MAX)
+    return -negated, greatest
+
+
 def norm(comm: MPI.Comm, values: np.ndarray) -> float:
     """The Euclidean norm of a vector of which each rank has a part."""
     return comm.allreduce(values @ values) ** 0.5
@@ -76,6 +85,22 @@ def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
 def global_indices(index_map: common.IndexMap) -> np.ndarray:
     """The global index of each owned and ghost entity."""
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def with_ghosts(
+    comm: MPI.Comm, owned: int, numbers: np.ndarray
+) -> tuple[common.IndexMap, np.ndarray]:
+    """The map in which this rank owns so many entities, and sees those with these global numbers.
+
+    Also their local numbers. Collective.
+    """
+    ends = np.cumsum(comm.allgather(owned))
+    local = numbers - (ends[comm.rank] - owned)
+    foreign = (local < 0) | (local >= owned)
+    ghosts, places = np.unique(numbers[foreign], return_inverse=True)
+    local[foreign] = owned + places
+    owners = np.searchsorted(ends, ghosts, side="right").astype(np.int32)
+    return common.IndexMap(comm, owned, ghosts.astype(np.int64), owners, 1), local.astype(np.int32)
 
 
 def share_sum(vector: la.Vector) -> None:
@@ -96,3 +121,8 @@ def sum_by_entity(
         sums[:, column] = np.bincount(entities.ravel(), part, len(sums))
     share_sum(vector)
     return sums.reshape(-1, *shape).copy()
+
+
+def count_by_entity(index_map: common.IndexMap, entities: np.ndarray) -> np.ndarray:
+    """How often each owned and ghost entity is listed, on all ranks together. Collective."""
+    return sum_by_entity(index_map, entities, np.ones(entities.shape))

@@ -26,7 +26,7 @@ class Chambers:
         kinds = np.column_stack([assignment.loaded, assignment.open, assignment.periodic])
         loaded, is_open, self.periodic = self.over_boundary(kinds).T > 0
         self.closed, self.sealed = ~loaded, ~is_open
-        self._walls = boundary.measure.sum(axis=1) * assignment.sticks
+        self._walls = boundary.areas * assignment.sticks
 
     def over_cells(self, values: np.ndarray) -> np.ndarray:
         """Each chamber's sum of values[cell, ...]."""
@@ -63,9 +63,7 @@ class Chambers:
         """Where a chamber lies, for messages; nothing if it is the only one."""
         if self.count == 1:
             return ""
-        mine = np.flatnonzero(self.of_cell == chamber)
-        places = self._geometry.comm.allgather(self._geometry.near(mine[0]) if len(mine) else "")
-        return f" (the chamber {max(places)})"
+        return f" (the chamber {self._geometry.near_any(np.flatnonzero(self.of_cell == chamber))})"
 
     def _sum(self, chambers: np.ndarray, values: np.ndarray) -> np.ndarray:
         columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T

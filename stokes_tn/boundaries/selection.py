@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from stokes_tn.base import reference
-from stokes_tn.base.parallel import anywhere, collective, sum_by_entity
+from stokes_tn.base.parallel import anywhere, collective, count_by_entity
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.boundary_facets import BoundaryFacets
 from stokes_tn.conditions import Where
@@ -33,13 +32,12 @@ class Selector:
 
     def select(self, on: Where) -> np.ndarray:
         """A mask of the facets that `on` names; None names them all. Collective."""
+        boundary = self._boundary
         if on is None:
-            return np.ones(len(self._boundary), dtype=bool)
+            return np.ones(len(boundary), dtype=bool)
         if callable(on):
             known = [chosen for marker, chosen in self._known if marker == on]
-            return (
-                known[0] if known else self._marked(on, self._boundary.cells, self._boundary.local)
-            )
+            return known[0] if known else self._marked(on, boundary.cells, boundary.local)
         return np.any([self._on_boundary(key) for key in _keys(on)], axis=0)
 
     def section(self, on: Where) -> np.ndarray:
@@ -48,31 +46,22 @@ class Selector:
         if callable(on) and any(marker == on for marker, _ in self._known):
             return np.isin(of_cell, boundary.facets[self.select(on)])
         if callable(on):
-            return self._marked(on, *np.indices(of_cell.shape).reshape(2, -1)).reshape(
-                of_cell.shape
-            )
+            cells, local = np.indices(of_cell.shape).reshape(2, -1)
+            return self._marked(on, cells, local).reshape(of_cell.shape)
         return np.any([self._tagged(key) for key in _keys(on)], axis=0)[of_cell]
 
     def describe(self, chosen: np.ndarray) -> str:
         """How many facets are chosen, where, and under which tags. Collective."""
-        tags: set[int] = set()
-        if self._tags is not None:
-            tags = set(
-                self._tags.values[
-                    np.isin(self._tags.indices, self._boundary.facets[chosen])
-                ].tolist()
-            )
-        place = self._geometry.near(self._boundary.cells[np.argmax(chosen)]) if chosen.any() else ""
-        counts, places, tag_sets = zip(
-            *self._comm.allgather((chosen.sum(), place, tags)), strict=True
-        )
-        listed = self._list(set().union(*tag_sets)) or "none"
-        return f"{sum(counts)} boundary facets (tags: {listed}), one of them {max(places)}"
+        boundary, tags = self._boundary, self._tags
+        mine = [] if tags is None else tags.values[np.isin(tags.indices, boundary.facets[chosen])]
+        listed = self._list(set().union(*self._comm.allgather(np.unique(mine).tolist()))) or "none"
+        count = self._comm.allreduce(int(chosen.sum()))
+        place = self._geometry.near_any(boundary.cells[chosen])
+        return f"{count} boundary facets (tags: {listed}), one of them {place}"
 
     def _marked(self, marker: Any, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
         name, dim = f"the marker {getattr(marker, '__name__', marker)}", self._geometry.dim
-        vertices = reference.facet_vertices(dim)[local]
-        x = self._geometry.corners[cells[:, None], vertices].reshape(-1, dim).T
+        x = self._geometry.facet_corners(cells, local).reshape(-1, dim).T
         result = call_on_all_ranks(self._comm, marker, x, name)
         with collective(self._comm):
             flags = np.asarray(result) if x.size else np.zeros(0, dtype=bool)
@@ -93,7 +82,7 @@ class Selector:
     def _tagged(self, key: Any) -> np.ndarray:
         tag, mesh_facets = self._tag_of(key), self._mesh_facets
         found = np.zeros(0, dtype=np.int32) if self._tags is None else self._tags.find(tag)
-        marked = sum_by_entity(mesh_facets.index_map, found, np.ones(len(found))) > 0
+        marked = count_by_entity(mesh_facets.index_map, found) > 0
         if not anywhere(self._comm, marked):
             raise ValueError(self._unknown(key))
         return marked

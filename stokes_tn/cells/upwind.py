@@ -23,9 +23,8 @@ class AffineUpwind:
         )
 
         points, weights = basix.make_quadrature(reference.SIMPLEX[dim], quadrature_degree)
-        table = layout.velocity_table(points, 1).transpose(
-            1, 3, 0, 2
-        )  # [point, X, derivative, dof]
+        # As [point, X, derivative, dof].
+        table = layout.velocity_table(points, 1).transpose(1, 3, 0, 2)
         self._cell_rule = len(points), weights, table[:, :, 0].copy(), table[:, :, 1:].copy()
         points, weights = basix.make_quadrature(reference.SIMPLEX[dim - 1], quadrature_degree)
         modes = reference.orthonormal(layout.degree, points).copy()
@@ -44,10 +43,7 @@ class AffineUpwind:
 
     def _integrate(self, cells: np.ndarray, dofs: np.ndarray, result: np.ndarray) -> np.ndarray:
         facets, geometry, derive = self._facets, self._facets.geometry, result.ndim == 3
-        dofs, piola = (
-            np.ascontiguousarray(dofs),
-            geometry.J[cells] / geometry.det[cells, None, None],
-        )
+        dofs, piola = np.ascontiguousarray(dofs), geometry.piola(cells)
         metric = geometry.sign[cells, None, None] * (piola.mT @ piola)
         self._inside(len(cells), derive, *self._cell_rule, self._positions, metric, dofs, result)
         duals = inverse(reference.frame_of(facets.tangents(cells))).mT.copy()

@@ -7,7 +7,7 @@ import numpy as np
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import dot
-from stokes_tn.base.parallel import collective, sum_by_entity
+from stokes_tn.base.parallel import collective, count_by_entity, sum_by_entity
 from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.mesh.numbering import Numbering, mesh_numbering
 
@@ -23,7 +23,7 @@ def _vertex_orders(dim: int) -> np.ndarray:
 def reorderings(dim: int, degree: int) -> np.ndarray:
     """Q[order] takes a polynomial's coefficients from a facet's global view to a cell's view."""
     points, weights = reference.quadrature(dim - 1, 2 * degree)
-    tests = reference.orthonormal(degree, points).T * weights
+    tests = reference.projection(degree, points, weights)
     hats = reference.barycentric(points)
     return np.array(
         [tests @ reference.orthonormal(degree, hats[:, order[1:]]) for order in _vertex_orders(dim)]
@@ -69,7 +69,7 @@ class Facets:
         self._measure(*np.divmod(pair_of, dim + 1))
 
         here = np.bincount(self.of_cell.ravel(), minlength=self.count)
-        everywhere = self.sum(np.ones(self.of_cell.shape))
+        everywhere = count_by_entity(self.index_map, self.of_cell)
         self.touched = here > 0
         self.exterior = self.touched & (everywhere == 1)
         self.shared = self.touched & (here < everywhere)

@@ -5,15 +5,13 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from mpi4py import MPI
-
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
 from stokes_tn.base import reference
 from stokes_tn.base.batches import chunks, determinant, dot
-from stokes_tn.base.parallel import anywhere, collective, total
+from stokes_tn.base.parallel import anywhere, bounds, collective
 
 _EPSILON = np.finfo(np.float64).eps
 
@@ -47,8 +45,7 @@ class Geometry:
         self.sign = np.sign(self.det)
         self.volume = np.abs(self.det) * basix.cell.volume(reference.SIMPLEX[self.dim])
         self.size = _longest_edges(self.corners)
-        self.low = total(self.comm, self._x.min(axis=0, initial=np.inf), MPI.MIN)
-        self.high = total(self.comm, self._x.max(axis=0, initial=-np.inf), MPI.MAX)
+        self.low, self.high = bounds(self.comm, self._x, axis=0)
         self.centre, self.extent = (self.low + self.high) / 2, math.dist(self.low, self.high)
 
         noise = 1e-13 * self.size + 4 * _EPSILON * np.abs(self.corners[:, 0]).max(axis=1)
@@ -79,12 +76,19 @@ class Geometry:
             return self.J[cells, None]
         return self._derivatives(cells, self._element.tabulate(1, points)[1:, :, :, 0])
 
+    def measure(self, cells: np.ndarray, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """A reference rule's weights [cell, point] on the true cells."""
+        return np.abs(determinant(self.jacobians(cells, points))) * weights
+
+    def piola(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """J / det J of the flat simplices, which carries velocities from the reference cell."""
+        return self.J[cells] / self.det[cells, None, None]
+
     def at_own_points(self, cells: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The image [cell, x] and J [cell, x, X] of one reference point X[cell] in each cell."""
         shapes, nodes = self._element.tabulate(1, X)[..., 0], self.nodes(cells)
-        return np.einsum("cn,cnx->cx", shapes[0], nodes), np.einsum(
-            "Xcn,cnx->cxX", shapes[1:], nodes
-        )
+        image = np.einsum("cn,cnx->cx", shapes[0], nodes)
+        return image, np.einsum("Xcn,cnx->cxX", shapes[1:], nodes)
 
     def hessians(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The derivatives of J as [cell, point, x, X, Y]."""
@@ -92,6 +96,10 @@ class Geometry:
         second = [basix.index(*(a + b)) for a in unit for b in unit]
         flat = self._derivatives(cells, self._element.tabulate(2, points)[second, :, :, 0])
         return flat.reshape(*flat.shape[:3], self.dim, self.dim)
+
+    def facet_corners(self, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
+        """The vertices [cell, vertex, x] of one facet of each cell, in the cell's view."""
+        return self.corners[cells[:, None], reference.facet_vertices(self.dim)[facets]]
 
     def facet_tangents(self, cells: np.ndarray, facet: int, points: np.ndarray) -> np.ndarray:
         """The images [cell, point, i, x] of a facet's edges, at points of the reference facet."""
@@ -102,6 +110,10 @@ class Geometry:
     def near(self, cell: int | np.integer) -> str:
         """Where a cell lies, for messages."""
         return near(self.corners[cell].mean(axis=0))
+
+    def near_any(self, cells: np.ndarray) -> str:
+        """Where one of the cells lies that the ranks list; empty if none does. Collective."""
+        return max(self.comm.allgather(self.near(cells[0]) if len(cells) else ""))
 
     def has_moved(self) -> bool:
         """Whether the mesh's nodes have left the places that this object knows. Collective."""
@@ -144,9 +156,14 @@ class Geometry:
             )
 
 
+def coordinates(point: np.ndarray) -> str:
+    """A point, for messages."""
+    return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
+
+
 def near(point: np.ndarray) -> str:
     """A place, for messages."""
-    return "near (" + ", ".join(f"{x:.6g}" for x in point) + ")"
+    return f"near {coordinates(point)}"
 
 
 def _longest_edges(corners: np.ndarray) -> np.ndarray:

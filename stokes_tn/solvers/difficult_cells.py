@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stokes_tn.base.parallel import sum_by_entity
+from stokes_tn.base.parallel import count_by_entity
 from stokes_tn.mesh.facets import EXTREME, Facets
 from stokes_tn.solvers.stars import LARGEST_STAR
 from stokes_tn.system.linear_terms import Resistance
@@ -31,13 +31,13 @@ def difficulty(facets: Facets, resistance: Resistance) -> Difficulty:
     sweeps = np.maximum(
         np.searchsorted(_POOR_ASPECTS, facets.aspect), np.searchsorted(_POOR_CONTRASTS, contrast)
     )
-    flat = facets.geometry.dim == 2
-    bending = flat and resistance.free_rotations
+    planar = facets.geometry.dim == 2
+    bending = planar and resistance.free_rotations
     thin = facets.aspect > (_HARD_ASPECT_IF_BENDING if bending else _HARD_ASPECT_IN_LAYERS)
     hard = _stacked(facets, thin) | (facets.aspect > EXTREME) | (contrast > _HARD_CONTRAST)
-    return Difficulty(
-        sweeps, hard | _in_large_fan(facets) if flat else hard, flat & (jumps > _HARD_CONTRAST)
-    )
+    if planar:
+        hard |= _in_large_fan(facets)
+    return Difficulty(sweeps, hard, at_cliff=planar & (jumps > _HARD_CONTRAST))
 
 
 def _jumps(facets: Facets, viscosity: np.ndarray) -> np.ndarray:
@@ -55,5 +55,5 @@ def _stacked(facets: Facets, thin: np.ndarray) -> np.ndarray:
 def _in_large_fan(facets: Facets) -> np.ndarray:
     """The triangles at a vertex that has too many of them for a star."""
     corners = facets.cell_vertices
-    hubs = sum_by_entity(facets.vertex_map, corners, np.ones(corners.shape)) > LARGEST_STAR
+    hubs = count_by_entity(facets.vertex_map, corners) > LARGEST_STAR
     return functools.reduce(np.logical_or, hubs[corners.T])

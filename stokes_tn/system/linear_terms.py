@@ -42,7 +42,7 @@ class LinearTerms:
         viscosity: As in `Coefficients`.
         inertia: As in `Coefficients`.
         alpha: The `layer_resistance`.
-        drag: The integral of the friction and the reaction over each chamber.
+        drag: The integral of the friction, the reaction and the inertia over each chamber.
         removed: The rigid motions that nothing resists. The constraints after the ports' set
             them to zero.
     """
@@ -175,5 +175,8 @@ class LinearTerms:
 
 
 def _defining_values(inputs: Inputs) -> tuple[np.ndarray, ...]:
+    """The viscosity first. The inertia stands apart from the reaction, as it forms no layers."""
+    coefficients = inputs.coefficients
     ports = [np.r_[port.compliance, np.flatnonzero(port.facets)] for port in inputs.ports.ports]
-    return *inputs.coefficients.samples, inputs.boundary.friction, np.concatenate([[], *ports])
+    numbers = np.concatenate([[coefficients.inertia], *ports])
+    return coefficients.viscosity, coefficients.reaction, inputs.boundary.friction, numbers

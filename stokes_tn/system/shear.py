@@ -16,6 +16,7 @@ import numpy as np
 from stokes_tn.base.batches import chunks
 from stokes_tn.base.parallel import collective, total
 from stokes_tn.base.warning import warn
+from stokes_tn.cells.quadrature import coefficient_rule
 from stokes_tn.cells.tensors.strains import weighted
 from stokes_tn.cells.viscosity_law import ViscosityLaw
 from stokes_tn.system.discretisation import Discretisation
@@ -42,7 +43,8 @@ class Shear:
 
     def __init__(self, space: Discretisation, law: ViscosityLaw) -> None:
         self._space, self._law, self._strains = space, law, space.strains
-        self._measure = self._strains.measure(space.geometry.cells)
+        rule = coefficient_rule(space.geometry, space.degree)
+        self._measure = space.geometry.measure(space.geometry.cells, *rule)
         self._volume = self.integral(1.0)
 
     def strain(self, dofs: np.ndarray) -> np.ndarray:
@@ -91,11 +93,9 @@ class Shear:
 
     def _along(self, directions: np.ndarray, maps: np.ndarray) -> np.ndarray:
         """direction . E for each velocity unknown, as [cell, point, unknown]."""
-        table = self._strains.table
+        table, count = self._strains.table, len(maps)
         tests = np.einsum("cpqxy,qm->cqpmxy", weighted(directions), table)
-        return tests.reshape(len(maps), len(table), -1) @ maps.reshape(
-            len(maps), -1, maps.shape[-1]
-        )
+        return tests.reshape(count, len(table), -1) @ maps.reshape(count, -1, maps.shape[-1])
 
 
 def predict(fluid: Sheared, predicted: np.ndarray, strain: np.ndarray) -> np.ndarray:

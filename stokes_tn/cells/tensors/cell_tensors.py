@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import chunks, times
+from stokes_tn.base.batches import chunks, rows_of, times
 from stokes_tn.cells.coefficients import Coefficients
 from stokes_tn.cells.layout import Layout
 from stokes_tn.cells.quadrature import coefficient_rule
@@ -30,22 +30,16 @@ class CellTensors(abc.ABC):
         self._layout, self._facets = layout, facets
         self._viscosity, self._reaction = samples = coefficients.samples
         self._modal_mass = ModalMass(facets.geometry, layout.degree)
-        self._general, self._row = general, np.cumsum(general) - 1
+        self._general, self._row = general, rows_of(general)
         self._matrices = np.empty((general.sum(), layout.size, layout.size))
         num_points = len(coefficient_rule(facets.geometry, layout.degree)[0])
         for cells in chunks(facets.geometry.cells[general], 4 * layout.size**2):
             at_points = (np.broadcast_to(c[cells], (len(cells), num_points)) for c in samples)
             self._matrices[self._row[cells]] = self._from_forms(cells, *at_points)
         self._kept: np.ndarray | None = None
-        if (
-            coefficients.inertia
-            and facets.aspect.max(initial=0) < EXTREME
-            and len(general) * layout.size**2 <= _KEPT_IN_TIME
-        ):
-            kept = np.empty((len(general), layout.size, layout.size))
-            for cells in chunks(facets.geometry.cells, layout.size**2):
-                kept[cells] = self.matrices(cells)
-            self._kept = kept
+        small = len(general) * layout.size**2 <= _KEPT_IN_TIME
+        if coefficients.inertia and small and facets.aspect.max(initial=0) < EXTREME:
+            self._kept = self._all_matrices()
 
     def matrices(self, cells: np.ndarray) -> np.ndarray:
         """A new array [cell, test, trial] in the order of the `Layout`."""
@@ -83,6 +77,13 @@ class CellTensors(abc.ABC):
 
     @abc.abstractmethod
     def _tuned_forces(self, cells: np.ndarray, dofs: np.ndarray) -> np.ndarray: ...
+
+    def _all_matrices(self) -> np.ndarray:
+        all_cells, size = self._facets.geometry.cells, self._layout.size
+        matrices = np.empty((len(all_cells), size, size))
+        for cells in chunks(all_cells, size**2):
+            matrices[cells] = self.matrices(cells)
+        return matrices
 
     def _nodal_dev(self, modes: np.ndarray) -> np.ndarray:
         """From orthonormal modes [cell, mode, row, column] to their traceless part at the nodes."""

@@ -128,13 +128,9 @@ def for_velocities(
 ) -> np.ndarray:
     """From scalar[cell, mode, column, scalar] to [cell, mode, row, column, velocity unknown]."""
     tensors = _reference_tensors(layout.dim, layout.degree)
-    vectors = _vectors(layout, facets, cells).reshape(len(cells), -1, layout.dim)[
-        :, tensors.vector_of
-    ]
-    return (
-        np.ascontiguousarray(vectors.mT)[:, None, :, None]
-        * scalar[:, :, None, :, tensors.scalar_of]
-    )
+    vectors = _vectors(layout, facets, cells).reshape(len(cells), -1, layout.dim)
+    rows = np.ascontiguousarray(vectors[:, tensors.vector_of].mT)
+    return rows[:, None, :, None] * scalar[:, :, None, :, tensors.scalar_of]
 
 
 def _fixed_weights(geometry: Geometry, cells: np.ndarray, reaction: np.ndarray) -> np.ndarray:
@@ -193,7 +189,7 @@ def _reference_tensors(dim: int, degree: int) -> _ReferenceTensors:
 def _reference_gradient(dim: int, degree: int) -> np.ndarray:
     """(grad_w v, tau) = (v_F, tau . n)_dT - (v_T, div tau)_T for tau in P_k(T; R^d)."""
     points, weights = reference.quadrature(dim - 1, 2 * degree)
-    normals = reference.normal_of(reference.facet_tangents(dim)) * reference.outward(dim)[:, None]
+    normals = reference.facet_normals(dim) * reference.outward(dim)[:, None]
     traces = np.array([reference.orthonormal(degree, x) for x in reference.facet_points(points)])
     modes = reference.orthonormal(degree, points)
     on_facets = np.einsum("q,fX,fqm,qi->Xmfi", weights, normals, traces, modes)

@@ -17,10 +17,8 @@ def exact_on_rigid_motions(
     layout: Layout, geometry: Geometry, cells: np.ndarray, maps: np.ndarray
 ) -> np.ndarray:
     """The `strain_maps`, corrected so that an interpolated rigid motion has its true gradient."""
-    interpolants, momenta = (
-        _interpolants(layout, geometry, cells),
-        _momenta(layout, geometry, cells),
-    )
+    interpolants = _interpolants(layout, geometry, cells)
+    momenta = _momenta(layout, geometry, cells)
     rigid_part = np.linalg.solve(momenta @ interpolants, momenta)  # [cell, motion, unknown]
     errors = maps @ interpolants[:, None, None, None]  # [cell, G or N, mode, row, column, motion]
     constant = reference.orthonormal(0, np.zeros((1, layout.dim))).item()
@@ -39,16 +37,17 @@ def _interpolants(layout: Layout, geometry: Geometry, cells: np.ndarray) -> np.n
     """The motions' unknowns [cell, velocity unknown, motion], from exact moments."""
     dim, exactness, parts = layout.dim, layout.degree + layout.dim * geometry.order, []
     points, weights = reference.quadrature(dim - 1, exactness)
-    tests = reference.orthonormal(layout.degree, points) * weights[:, None]
+    tests = reference.projection(layout.degree, points, weights)
     for facet, inside in enumerate(reference.facet_points(points)):
         frames = reference.frame_of(geometry.facet_tangents(cells, facet, points))
         along = frames @ _motions(geometry, cells, inside).mT  # [cell, point, direction, motion]
-        parts.append(np.einsum("cqde,qm->cdme", along, tests))
+        parts.append(np.einsum("cqde,mq->cdme", along, tests))
 
     points, weights = reference.quadrature(dim, exactness)
-    tests, J = reference.orthonormal(layout.degree - 1, points), geometry.jacobians(cells, points)
+    tests = reference.projection(layout.degree - 1, points, weights)
+    J = geometry.jacobians(cells, points)
     pulled = (inverse(J) * determinant(J)[..., None, None]) @ _motions(geometry, cells, points).mT
-    parts.append(np.einsum("cqXe,qm->cmXe", pulled, tests * weights[:, None]))
+    parts.append(np.einsum("cqXe,mq->cmXe", pulled, tests))
     return np.concatenate([part.reshape(len(cells), -1, part.shape[3]) for part in parts], axis=1)
 
 
