@@ -19,8 +19,8 @@ import numpy as np
 from dolfinx import fem
 
 from stokes_tn.base.parallel import collective
+from stokes_tn.results import vtu
 
-_VTK_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 _STEP = "step_"
 
 
@@ -110,83 +110,23 @@ def _write_vtx(path: Path, functions: list[fem.Function]) -> None:
 def _write_pvd(path: Path, functions: list[fem.Function], time: float | None) -> None:
     """name.pvd lists its steps; each is a folder in name_data with a piece from every rank."""
     comm = functions[0].function_space.mesh.comm
-    arrays = _grid_arrays(functions)
+    arrays = vtu.grid_arrays(functions)
     writers = np.flatnonzero(comm.allgather(len(arrays["Cells"]["types"])))
     step = _new_folder(comm, path.with_name(f"{path.stem}_data"), _STEP)
     listed = False
     try:
         with collective(comm):
             if comm.rank in writers:
-                _write_piece(step / f"{comm.rank}.vtu", arrays)
+                vtu.write_piece(step / f"{comm.rank}.vtu", arrays)
         with collective(comm):
             if comm.rank == 0:
-                _write_index(step / "all.pvtu", arrays, writers)
+                vtu.write_index(step / "all.pvtu", arrays, writers)
                 _add_step(path, step / "all.pvtu", time)
                 listed = True
     except BaseException:
         if comm.rank == 0 and not listed:
             shutil.rmtree(step, ignore_errors=True)
         raise
-
-
-def _grid_arrays(functions: list[fem.Function]) -> dict[str, dict[str, np.ndarray]]:
-    """The owned cells' arrays for each section of a VTK file."""
-    space = functions[0].function_space
-    topology, types, x = dolfinx.plot.vtk_mesh(space)
-    size = space.dofmap.dof_layout.num_dofs
-    owned = space.dofmap.index_map.size_local
-    data = {f.name: f.x.array.reshape(-1, f.function_space.value_size)[:owned] for f in functions}
-    cells = {
-        "connectivity": topology.reshape(-1, size + 1)[:, 1:].ravel().astype(np.int64),
-        "offsets": size * np.arange(1, len(types) + 1, dtype=np.int64),
-        "types": types.astype(np.uint8),
-    }
-    return {"Points": {"points": x[:owned]}, "Cells": cells, "PointData": data}
-
-
-def _vtk_file(kind: str) -> tuple[ET.Element, ET.Element]:
-    root = ET.Element(
-        "VTKFile", type=kind, version="2.2", byte_order="LittleEndian", header_type="UInt64"
-    )
-    return root, ET.SubElement(root, kind)
-
-
-def _attributes(name: str, array: np.ndarray) -> dict[str, str]:
-    width = array.shape[1] if array.ndim == 2 else 1
-    return {"type": _VTK_TYPES[array.dtype.name], "Name": name, "NumberOfComponents": str(width)}
-
-
-def _write_piece(path: Path, arrays: dict[str, dict[str, np.ndarray]]) -> None:
-    root, grid = _vtk_file("UnstructuredGrid")
-    points, cells = len(arrays["Points"]["points"]), len(arrays["Cells"]["types"])
-    piece = ET.SubElement(grid, "Piece", NumberOfPoints=str(points), NumberOfCells=str(cells))
-    offset = 0
-    for section, members in arrays.items():
-        parent = ET.SubElement(piece, section)
-        for name, array in members.items():
-            ET.SubElement(
-                parent, "DataArray", _attributes(name, array), format="appended", offset=str(offset)
-            )
-            offset += 8 + array.nbytes
-    with open(path, "wb") as file:
-        file.write(
-            ET.tostring(root).removesuffix(b"</VTKFile>") + b'<AppendedData encoding="raw">_'
-        )
-        for array in (array for members in arrays.values() for array in members.values()):
-            file.write(array.nbytes.to_bytes(8, "little"))
-            file.write(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
-        file.write(b"\n</AppendedData></VTKFile>\n")
-
-
-def _write_index(path: Path, arrays: dict[str, dict[str, np.ndarray]], ranks: np.ndarray) -> None:
-    root, grid = _vtk_file("PUnstructuredGrid")
-    for section in ("Points", "PointData"):
-        parent = ET.SubElement(grid, f"P{section}")
-        for name, array in arrays[section].items():
-            ET.SubElement(parent, "PDataArray", _attributes(name, array))
-    for rank in ranks:
-        ET.SubElement(grid, "Piece", Source=f"{rank}.vtu")
-    path.write_bytes(ET.tostring(root))
 
 
 def _add_step(path: Path, index: Path, time: float | None) -> None:
@@ -196,7 +136,7 @@ def _add_step(path: Path, index: Path, time: float | None) -> None:
     except (FileNotFoundError, ET.ParseError):
         earlier = []
     kept = [s for s in earlier if time is not None and float(s.get("timestep", "inf")) < time]
-    root, collection = _vtk_file("Collection")
+    root, collection = vtu.document("Collection")
     collection.extend(kept)
     timing = {} if time is None else {"timestep": repr(float(time))}
     ET.SubElement(collection, "DataSet", timing, file=index.relative_to(path.parent).as_posix())

@@ -6,7 +6,7 @@ import pytest
 
 import stokes_tn as stn
 from helpers import COMM, box, run
-from stokes_tn.results import paraview
+from stokes_tn.results import paraview, vtu
 from vtk_files import inside_cells, steps
 
 
@@ -56,18 +56,19 @@ def snapshot(folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "step"), [("a.pvd", "_write_piece"), ("a.pvd", "_write_index"), ("a.bp", "_write_vtx")]
+    ("name", "step"), [("a.pvd", "write_piece"), ("a.pvd", "write_index"), ("a.bp", "_write_vtx")]
 )
 def test_a_failed_write_leaves_earlier_output_whole(name, step, folder, monkeypatch):
     cubic_flow(2).write(folder / name)
-    before, works = snapshot(folder), getattr(paraview, step)
+    module = vtu if name == "a.pvd" else paraview
+    before, works = snapshot(folder), getattr(module, step)
 
     def disk_fills_up(*arguments):
         works(*arguments)
-        if step != "_write_piece" or COMM.rank == COMM.size - 1:
+        if step != "write_piece" or COMM.rank == COMM.size - 1:
             raise OSError("No space left on device")
 
-    monkeypatch.setattr(paraview, step, disk_fills_up)
+    monkeypatch.setattr(module, step, disk_fills_up)
     with pytest.raises(OSError, match="No space"):
         cubic_flow(2, 2).write(folder / name)
     assert snapshot(folder) == before
