@@ -8,33 +8,14 @@
 #include <stdint.h>
 #include <string.h>
 
+#include "gauss_jordan.h"
+
 enum { FACETS = DIM + 1, EXTERIOR = FACETS * BLOCK };
 enum { COLUMN = (EXTERIOR + LANES - 1) / LANES * LANES };
 
 typedef float lanes __attribute__((vector_size(LANES * sizeof(float)), aligned(4), may_alias));
 
 static inline int padded(int size) { return (size + LANES - 1) / LANES * LANES; }
-
-/* Gauss-Jordan elimination without pivoting. */
-static inline void invert(int size, int width, double a[][width])
-{
-  double row[width];
-  for (int p = 0; p < size; p++) {
-    const double inverse = 1 / a[p][p];
-    for (int j = 0; j < width; j++)
-      row[j] = a[p][j] * inverse;
-    for (int i = 0; i < size; i++) {
-      const double factor = a[i][p];
-      if (factor == 0)
-        continue;
-      for (int j = 0; j < width; j++)
-        a[i][j] -= factor * row[j];
-      a[i][p] = -factor * inverse;
-    }
-    memcpy(a[p], row, sizeof row);
-    a[p][p] = inverse;
-  }
-}
 
 /* Sum and invert each star's matrix. `work` has room for the largest. */
 void invert_stars(int64_t count, const int32_t first[][2], const int32_t *around,
@@ -54,7 +35,7 @@ void invert_stars(int64_t count, const int32_t first[][2], const int32_t *around
                   matrices[around[c]][f * BLOCK + i][g * BLOCK + j];
     for (int i = 0; i < size; i++)
       a[i][i] *= 1 + 1e-6; /* rounding to single precision must not leave it indefinite */
-    invert(size, width, a);
+    gauss_jordan(0, size, width, a);
     for (int i = 0; i < size * width; i++)
       *inverses++ = work[i];
   }

@@ -11,17 +11,22 @@ from stokes_tn.base.parallel import checkpoint
 
 _Reason = PETSc.KSP.ConvergedReason
 _ROUND_OFF = 4 * np.finfo(np.float64).eps
-_STALLED = 1e3  # a residual that stops falling within this factor of round-off is accepted
+STALLED = 1e3  # a residual that stops falling within this factor of round-off is accepted
 _REFRESH = 1e-3  # the target is worked out anew when the residual has fallen by this factor
 _ONE_PASS = 1e-12  # below this, a Krylov method's own residual drifts from the true one
 # PETSc enlarges its basis after so many iterations. A pass that has gained this much ends there.
 _GAIN_AT_FULL_BASIS = {6: 3e-2, 16: 3e-3}
 _LEAST_GAIN = 1e-2  # the goal grows with the iterate, so it alone would pass one that blows up
-LOOSEST_ATOL = 1e-8  # of the velocity: the user cannot know the units of our scaled residual
+_LOOSEST_ATOL = 1e-8  # of the velocity: the user cannot know the units of our scaled residual
 
 
 class ConvergenceError(RuntimeError):
     """A solve failed. The message gives PETSc's reason and what to try."""
+
+
+def asked_residual(rtol: float, atol: float, energy: float) -> float:
+    """What the user's tolerances ask of a solve whose velocity has this energy norm."""
+    return max(rtol * energy, min(atol, _LOOSEST_ATOL * energy))
 
 
 def reason_name(reasons: type, code: int) -> str:
@@ -104,7 +109,7 @@ class _Passes:
         if self._error <= min(max(self._target, 10 * floor), self._ceiling):
             return True
         stalled = not self._error < self._previous / 2
-        if stalled and self._error <= min(_STALLED * floor, self._ceiling):
+        if stalled and self._error <= min(STALLED * floor, self._ceiling):
             return True
         if stalled or self._ksp.getConvergedReason() < 0 < self.iterations:
             residual, needed = self._error / self._size, self._target / self._size
@@ -158,7 +163,7 @@ class _Passes:
 
     def _target_at(self, x: PETSc.Vec, floor: float) -> float:
         energy = self._goal.energy(x) if self._rtol or self._atol else 0
-        asked = max(self._rtol * energy, min(self._atol, LOOSEST_ATOL * energy))
+        asked = asked_residual(self._rtol, self._atol, energy)
         return min(self._ceiling, max(asked, self._goal.enough, floor))
 
 

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from stokes_tn.cells.viscosity_law import LawError
 from stokes_tn.solvers.condensed import CondensedSystem
 from stokes_tn.solvers.continuation import Continuation
-from stokes_tn.solvers.krylov import LOOSEST_ATOL, ConvergenceError, destroy, reason_name
+from stokes_tn.solvers.krylov import STALLED, ConvergenceError, asked_residual, destroy, reason_name
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.system.equations import Equations, Linearisation
@@ -26,8 +26,7 @@ _HALVINGS = 12
 _ALL_STAGES = 100  # steps; snes_max_it limits those of each stage
 _FEW_HALVINGS = 3  # while weaker convection is the better cure
 _LINEAR_FAILURES = 2  # so many are answered with weaker convection
-_STALLED = 1e3  # a residual that stops falling within this factor of round-off is accepted
-_USABLE = 1e-8  # or at this share of the energy, as stretched cells make it
+_USABLE = 1e-8  # of the energy: a residual that stretched cells stall here is accepted too
 _SETTLED = 1e-3  # of the energy: from this residual on, the viscosity hardly changes
 _CLOSE = 1e-5  # of the energy: from this residual on, a better start would not help
 _LOOSEST_STEP = 1e-2  # the share of the residual that an iterative solver may leave
@@ -207,8 +206,8 @@ def _judge(
 ) -> _Verdict:
     """As for the linear solvers: relative to the velocity's energy, or at round-off."""
     size, energy, floor = point.residual_size, point.energy(), point.round_off()
-    target = max(rtol * energy, min(atol, LOOSEST_ATOL * energy), floor)
-    nearly = size <= max(_STALLED * floor, 0 if strict else _USABLE * energy)
+    target = max(asked_residual(rtol, atol, energy), floor)
+    nearly = size <= max(STALLED * floor, 0 if strict else _USABLE * energy)
     relative = size / energy if energy else np.inf
     # Solve loosely while the error of the linearisation is larger anyway.
     enough = max(size * min(_LOOSEST_STEP, relative), target / 4)

@@ -10,7 +10,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from stokes_tn.base.warning import warn
-from stokes_tn.solvers.options import translate
+from stokes_tn.solvers.option_rules import translate
 
 
 class Settings:

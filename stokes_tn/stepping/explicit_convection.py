@@ -11,7 +11,7 @@ from stokes_tn.base import reference
 from stokes_tn.base.batches import dot
 from stokes_tn.base.parallel import anywhere, total
 from stokes_tn.base.warning import warn
-from stokes_tn.stepping.transport import Transport
+from stokes_tn.stepping.upwind_force import UpwindForce
 from stokes_tn.system.discretisation import Discretisation
 
 # The stable step is the greater of courant |T| / ((k + 1)(k + d) x outflow), and
@@ -23,7 +23,7 @@ class ExplicitConvection:
     """Per unit of density. Construction and every method are collective."""
 
     def __init__(self, space: Discretisation) -> None:
-        self._space, self._transport = space, Transport(space)
+        self._space, self._upwind = space, UpwindForce(space)
         self._duals = space.boundary.duals()
         self._has_openings = anywhere(space.comm, space.assignment.open)
         self._warned = False
@@ -42,7 +42,7 @@ class ExplicitConvection:
         trace = np.einsum("faq,fqax->fqx", components, self._duals)
         if self._has_openings and (excess := self._excess_energy(trace, dissipation)):
             trace[space.assignment.open] *= 1 - excess / 2
-        return self._transport(dofs, trace)
+        return self._upwind(dofs, trace)
 
     def stable_step(self, dofs: np.ndarray, diffusivity: np.ndarray) -> float:
         """For this flow, and each cell's viscosity over the density. 0 if it is not finite."""

@@ -9,7 +9,7 @@ from stokes_tn.base import reference
 from stokes_tn.base.batches import inverse
 from stokes_tn.mesh.facets import reorderings
 from stokes_tn.solution import flow_of
-from stokes_tn.stepping.transport import Transport
+from stokes_tn.stepping.upwind_force import UpwindForce
 from stokes_tn.system.nonlinear_terms import Convection
 from support import norms
 from support.meshes import at
@@ -29,7 +29,7 @@ def test_the_tuned_source_equals_the_form(dim, degree):
     outside = np.einsum(
         "fam,qm,fqxa->fqx", space.on_boundary(flow.dofs), boundary.modes, inverse(boundary.frames)
     )
-    tuned = Transport(space)(flow.dofs, outside)
+    tuned = UpwindForce(space)(flow.dofs, outside)
 
     # The form takes the neighbour's tangential moments as lambda.
     points, weights = reference.quadrature(dim - 1, 2 * degree)

@@ -4,13 +4,13 @@ import pickle
 from pathlib import Path
 from typing import Any
 
-from stokes_tn.reading import workers
+from stokes_tn.reading import child_process
 from stokes_tn.reading.contents import DAMAGED
 
 
 def ask(format_name: str, path: Path) -> dict[str, Any]:
     script = Path(__file__).with_name("worker.py")
-    with workers.start(script, format_name, str(path.absolute())) as worker:
+    with child_process.start(script, format_name, str(path.absolute())) as worker:
         assert worker.stdout
         try:
             answer = pickle.load(worker.stdout)

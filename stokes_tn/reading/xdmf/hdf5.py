@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stokes_tn.reading import foreign, workers
+from stokes_tn.reading import child_process, foreign
 from stokes_tn.reading.contents import DAMAGED
 
 
@@ -23,7 +23,7 @@ class Reader:
         self._worker: subprocess.Popen[bytes] | None = None
 
     def read(self, store: Path, name: str) -> np.ndarray:
-        worker = self._worker = self._worker or workers.start(
+        worker = self._worker = self._worker or child_process.start(
             Path(__file__).with_name("hdf5_worker.py")
         )
         assert worker.stdin and worker.stdout

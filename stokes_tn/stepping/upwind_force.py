@@ -15,7 +15,7 @@ from stokes_tn.mesh.geometry import Geometry
 from stokes_tn.system.discretisation import Discretisation
 
 
-class Transport:
+class UpwindForce:
     """Construction and calls are collective."""
 
     def __init__(self, space: Discretisation) -> None:
@@ -44,7 +44,7 @@ class Transport:
         maps = _piola_maps(geometry, points)
         self._cells = len(geometry.cells), *maps, space.facets.of_cell, space.facets.orders
         sizes = {"INSIDE": len(inside), "ON_FACET": len(on_facet), "MODES": self._modes.shape[1]}
-        self._loop = c_loops.prepare(space.comm, "transport", DIM=dim, **sizes)
+        self._loop = c_loops.prepare(space.comm, "upwind_force", DIM=dim, **sizes)
         self._sums = la.vector(space.facets.index_map, dim * self._modes.shape[1])
 
     def __call__(self, dofs: np.ndarray, outside: np.ndarray) -> np.ndarray:
