@@ -75,7 +75,7 @@ element = basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,))
 mesh = create_mesh(MPI.COMM_WORLD, cells.reshape(-1, 4)[mine], ufl.Mesh(element), x[mine])
 
 # %% [markdown]
-# `Inflow` needs no profile, whatever the inlet's shape.
+# At the end of a straight vessel, `Inflow` finds the developed profile, whatever the inlet's shape.
 
 # %%
 inlet, *outlets = (end_of(tube) for tube in range(3))

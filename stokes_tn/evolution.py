@@ -12,6 +12,7 @@ import numpy as np
 from dolfinx import fem
 
 from stokes_tn.base.parallel import collective
+from stokes_tn.base.warning import warn
 from stokes_tn.cells.loads import load_vectors
 from stokes_tn.cells.quadrature import load_degree
 from stokes_tn.mesh.sampling import Sampler
@@ -161,4 +162,6 @@ def _checked(schedule: _Schedule) -> _Schedule:
             f"until={until:g} has to be finite, and not before the start at t = {start:g}. "
             "To run again, set the Constant `time` back."
         )
+    if not len(schedule):
+        warn(f"The run starts at until={until:g}. To run again, set the Constant `time` back.")
     return schedule

@@ -37,7 +37,7 @@ def save_mesh(path, x, cells, **parts):
     dim = x.shape[1]
     entities = [Entity(dim - 1, facets, (tag,)) for tag, facets in enumerate(parts.values(), 1)]
     names = {(dim - 1, tag): name for tag, name in enumerate(parts, 1)}
-    save(path, contents(x, [*entities, Entity(dim, cells)], names))
+    save(path, contents(x, [*entities, Entity(dim, cells, (1,))], names | {(dim, 1): "fluid"}))
 
 
 @pytest.fixture
@@ -69,7 +69,8 @@ def test_each_recipe_has_ten_lines_at_most_and_a_test():
 
 def test_the_drag_recipe_balances_the_forces(here):
     made = recipe("Drag and torque")
-    assert made.drag > 100 * abs(made.lift) > 0
+    assert made.drag == pytest.approx(6.3e-3, rel=0.02)  # as its comment says
+    assert 0 < made.lift < 0.02 * made.drag
     assert -0.05 * made.drag < made.torque < 0  # the faster fluid passes above the cylinder
     assert np.allclose(made.solution.force(), 0, atol=1e-8 * made.drag)
 
@@ -87,7 +88,7 @@ def test_the_artery_recipe_divides_the_flow_by_the_resistances(here):
     x, cells = box_arrays(3, 2)
     planes = {"inlet": (0, 0), "branch_1": (1, 0), "branch_2": (1, 1)}
     parts = {name: sides(x, cells, *plane) for name, plane in planes.items()}
-    save_mesh(here / "artery.msh", 4 * x, cells, **parts)
+    save_mesh(here / "artery.msh", 20 * x, cells, **parts)
     assert recipe("An artery").share == pytest.approx(0.75, abs=1e-3)
     assert (here / "artery_walls.pvd").exists()
 

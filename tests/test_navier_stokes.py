@@ -1,5 +1,7 @@
 """Steady Navier-Stokes flow."""
 
+import warnings
+
 import numpy as np
 import pytest
 from dolfinx import fem
@@ -149,9 +151,29 @@ def test_fieldsplit_solves_a_fast_flow_through_resistances():
     outlets = [stn.Pressure(0, at(axis, 1), resistance=r) for axis, r in enumerate((100, 300))]
     bcs = [stn.Inflow(1, at(0, 0)), *outlets, stn.NoSlip()]
     for solver in ("fieldsplit", "direct"):
-        with stn.NavierStokesProblem(mesh, viscosity=0.02, bcs=bcs, solver=solver) as problem:
+        problem = stn.NavierStokesProblem(mesh, viscosity=0.02, bcs=bcs, solver=solver)
+        with problem, pytest.warns(UserWarning, match="changed the profile"):
             flows.append(problem.solve().u)
     assert distance(*flows) < 1e-8
+
+
+def test_an_inflow_warns_only_if_inertia_reshapes_it():
+    mesh, inflow = box(2, 4), stn.Inflow(1, at(0, 0))
+    straight, bent = ([inflow, stn.Pressure(0, at(axis, 1)), stn.NoSlip()] for axis in (0, 1))
+    with warnings.catch_warnings(action="error"):
+        stn.NavierStokesProblem(mesh, degree=2, viscosity=0.02, bcs=straight).solve()
+        stn.NavierStokesProblem(mesh, degree=2, viscosity=10, bcs=bent).solve()
+    with pytest.warns(UserWarning, match=r"profile of Inflow.* by \d+%.*Velocity\(stokes.u"):
+        stn.NavierStokesProblem(mesh, degree=2, viscosity=0.02, bcs=bent).solve()
+
+
+def test_a_failure_names_the_inlet_if_its_profile_is_free():
+    mesh, options = box(2, 4), {"viscosity": 0.02, "petsc_options": {"snes_max_it": 1}}
+    for inlet, named in ((stn.Inflow(1, at(0, 0)), True), (stn.Velocity((1, 0), at(0, 0)), False)):
+        bcs = [inlet, stn.Pressure(0, at(1, 1)), stn.NoSlip()]
+        with pytest.raises(stn.ConvergenceError) as failure:
+            stn.NavierStokesProblem(mesh, bcs=bcs, **options).solve()
+        assert ("Prescribe the velocity" in str(failure.value)) == named
 
 
 def test_auto_factorises_if_the_iteration_fails(monkeypatch):

@@ -76,6 +76,10 @@ def _checked(bcs: Sequence[Condition] | None) -> Sequence[Condition]:
         )
     if any(isinstance(bc, Periodic) and (bc.on is None or bc.to is None) for bc in bcs):
         raise ValueError("Periodic(on, to) needs both sides, as tags, names or marker functions.")
+    if any(isinstance(bc, Slip) and isinstance(bc.friction, str) for bc in bcs):
+        raise TypeError(
+            "The first argument of Slip is the friction. For a name, write Slip(on=...)."
+        )
     if len(rest := [name_of(bc) for bc in bcs if bc.on is None]) > 1:
         raise ValueError(
             f"Only one condition may omit `on`, but {' and '.join(rest)} do. Say where each holds."

@@ -50,6 +50,10 @@ class Selector:
             return self._marked(on, cells, local).reshape(of_cell.shape)
         return np.any([self._tagged(key) for key in _keys(on)], axis=0)[of_cell]
 
+    def tags(self) -> set[int]:
+        """Those that some facet has. Collective."""
+        return set(tag_values(self._comm, self._tags))
+
     def describe(self, chosen: np.ndarray) -> str:
         """How many facets are chosen, where, and under which tags. Collective."""
         boundary, tags = self._boundary, self._tags
@@ -73,9 +77,9 @@ class Selector:
         chosen = flags.reshape(-1, dim).all(axis=1)
         if not anywhere(self._comm, chosen):
             raise ValueError(
-                f"No boundary facet matches {name}. It has to hold at all vertices of a facet on "
-                "the boundary: check its coordinates, and compare them with np.isclose. A section "
-                "inside needs flux(on, along=...), and has to consist of facets."
+                f"No boundary facet matches {name}. It has to hold at all vertices of a facet: "
+                "check its coordinates, and compare them with np.isclose. Only flux(on, along=...) "
+                "also looks inside the fluid, where the section has to consist of facets too."
             )
         return chosen
 
@@ -107,7 +111,8 @@ class Selector:
             return self._names()[key]
         if isinstance(key, bool) or not isinstance(key, numbers.Integral):
             raise TypeError(
-                f"`on` takes a tag, a name, a list of those or a marker function, not {key!r}."
+                f"`on` takes a tag, a name, a list of those, or one marker function by itself, "
+                f"not {key!r}."
             )
         return int(key)
 
@@ -119,11 +124,11 @@ class Selector:
         return ", ".join(f"{tag}{names.get(tag, '')}" for tag in sorted(tags))
 
     def _unknown(self, key: int | str) -> str:
-        tags = set(tag_values(self._comm, self._tags))
-        if not tags:
+        if not (tags := self.tags()):
             return (
-                f"No facet has the tag {key!r}: the mesh has no facet tags. Pass facet_tags=, add "
-                "physical groups to the mesh file, or give `on` a marker function."
+                f"No facet has the tag {key!r}: the mesh has no facet tags. Add physical groups to "
+                "the mesh file, or read them with facet_file=. Or pass facet_tags=, or give `on` a "
+                "marker function."
             )
         spellings = {name.lower(): name for name, tag in self._names().items() if tag in tags}
         candidates = {**spellings, **{str(tag): tag for tag in tags}}

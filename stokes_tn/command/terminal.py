@@ -13,10 +13,10 @@ _REWORDINGS = {
     r"(read_mesh\(\.\.\., )?\bsplit=True(?(1)\))": "--split",
     r"read_mesh\(\.\.\., region=\.\.\.\)": "--region",
     r"(?<![\w/'-])(region|grid|stress|solver|degree)=(?:\.\.\.)?": r"--\1 ",
-    r"\bfacet_(file|tags)=(?:\.\.\.)?": "--facet-file ",
+    r" Or pass facet_tags=, or give `on` a marker function\.": "",
+    r"\bfacet_file=(?:\.\.\.)?": "--facet-file ",
     r"\btags_from\b=?(?:\.\.\.)?": "--tags-from ",
     r'The callable for .*? raised ValueError\("(The formula .*?)"\)\.?': r"\1",
-    r", or give `on` a marker function": "",
     r"\[\d+\] (\w+\(\) at .*)?": "",  # PETSc's call stack
     r" ([,.])(?= |$)": r"\1",
 }

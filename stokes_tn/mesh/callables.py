@@ -35,4 +35,6 @@ def _call(function: Callable[[np.ndarray], Any], x: np.ndarray, name: str) -> An
     try:
         return function(x)
     except Exception as error:
-        raise ValueError(f"The callable for {name} raised {error!r}.") from error
+        alone = isinstance(error, TypeError) and "required positional" in str(error)
+        hint = " It gets x alone: take a time from a Constant's `.value`." if alone else ""
+        raise ValueError(f"The callable for {name} raised {error!r}.{hint}") from error

@@ -113,9 +113,12 @@ class Sampler:
             return values.reshape(size, count)
         if values.shape == (size, count) or (size == 1 and values.shape in ((), (count,))):
             return np.broadcast_to(values, (size, count))
+        hint = (
+            " Wrap a law of the shear rate in ShearDependent." if "viscosity" in self.name else ""
+        )
         raise ValueError(
             f"For x of shape (3, {count}), {self.name} must return the shape "
-            f"{(*self._shape, count)}, not {values.shape}."
+            f"{(*self._shape, count)}, not {values.shape}.{hint}"
         )
 
     def _as_real(self, data: Any) -> np.ndarray:
@@ -126,7 +129,8 @@ class Sampler:
         if array.dtype.kind not in "iufb":
             raise TypeError(
                 f"{self.name} must be real: a number or tuple, a Constant, a Function, a UFL "
-                f"expression or a callable of x. It gave {data!r:.60}."
+                f"expression or a callable of x. It gave {data!r:.60}. In a callable, use NumPy, "
+                "and a Constant's `.value`."
             )
         return array.astype(np.float64, copy=False)
 

@@ -45,7 +45,8 @@ def check_cells(x: np.ndarray, cells: np.ndarray, dim: int, order: int) -> None:
     if dim == 2 and spans[2] > 1e-10 * spans.max():
         raise ValueError(
             "it holds triangles outside a plane z = constant, and surface meshes are not "
-            "supported. For a 3D flow, mesh the volume and put it in a physical group"
+            "supported. For a 3D flow, mesh the volume and put it in a physical group. If this "
+            "holds the boundary's tags, read the volume's file with it as facet_file="
         )
     _check_overlap(x[:, :dim], ascending if order == 1 else np.sort(cells[:, : dim + 1]))
     if order > 1:

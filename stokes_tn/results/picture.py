@@ -99,7 +99,8 @@ def _draw(
     )
     for axes, (label, values, colours, (low, high)) in zip(panels, fields, strict=True):
         image = axes.pcolormesh(x, y, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
-        figure.colorbar(image, ax=axes, label=label, aspect=12)
+        clipped = "both" if values is p else "neither"
+        figure.colorbar(image, ax=axes, label=label, aspect=12, extend=clipped)
         axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1], box_aspect=1 / aspect)
     in_plane = np.ma.masked_invalid(u @ plane.axes.T)
     in_plane[[0, -1]] = in_plane[:, [0, -1]] = np.ma.masked  # or lines would run along the frame

@@ -10,7 +10,7 @@ from stokes_tn.solvers.newton import newton
 from stokes_tn.solvers.settings import Settings
 from stokes_tn.solvers.shear_start import shear_start
 from stokes_tn.solvers.workspace import Workspace
-from stokes_tn.system.advice import Advice
+from stokes_tn.system.advice import Advice, warn_if_inlets_are_reshaped
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.equations import Equations
 from stokes_tn.system.flow import State
@@ -73,8 +73,10 @@ class Driver:
                 state, iterations = solver.solve(loads, start or terms.at_rest(inputs.prescribed))
             return Solved(terms, inputs, state, known, iterations)
         equations = Equations(terms, law, nonlinear, loads)
-        start = start or self._stokes_start(equations, inputs)
-        solved, steps = newton(equations, start, self._settings, progress)
+        first = start or self._stokes_start(equations, inputs)
+        solved, steps = newton(equations, first, self._settings, progress)
+        if nonlinear and not start:
+            warn_if_inlets_are_reshaped(self.space, first.dofs, solved.state.dofs, bool(law))
         solved.warn_if_ill_posed()
         return Solved(solved.terms, inputs, solved.state, solved.forces + known, steps)
 

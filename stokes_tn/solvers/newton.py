@@ -18,6 +18,7 @@ from stokes_tn.solvers.continuation import Continuation
 from stokes_tn.solvers.krylov import STALLED, ConvergenceError, asked_residual, destroy, reason_name
 from stokes_tn.solvers.saddle_point import DEFAULT_RTOL
 from stokes_tn.solvers.settings import Settings
+from stokes_tn.system.advice import PRESCRIBE_THE_INLET, open_inlets
 from stokes_tn.system.equations import Equations, Linearisation
 from stokes_tn.system.flow import State
 
@@ -88,7 +89,7 @@ class _Loop:
         print(f"Newton step {step}: residual {residual:.3e}{stage}{spent}", flush=True)
 
     def advice(self) -> str:
-        """What to try after a failure."""
+        """What to try after a failure. Collective."""
         if not self.point.equations.nonlinear:
             return (
                 "Check that the law's stress rises with the shear rate. Solve with a milder law "
@@ -96,6 +97,8 @@ class _Loop:
             )
         reached = self._stages.reached
         found = f"It got as far as {100 * reached:.3g}% of the convection. " if reached else ""
+        if open_inlets(self.point.equations.linear.space, self.point.state.dofs):
+            found += f"A given stress or rate may not hold a fast inflow. {PRESCRIBE_THE_INLET} "
         return (
             f"{found}Refine the mesh, raise 'snes_max_it', or solve at a higher viscosity first "
             "and pass that solution as solve(initial=...); the flow may also be unsteady."

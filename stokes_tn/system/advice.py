@@ -1,12 +1,25 @@
 """Warnings about a problem that solves, but perhaps is not the one that the user meant."""
 
-from stokes_tn.base.parallel import bounds
+import numpy as np
+import ufl
+
+from stokes_tn.base.parallel import anywhere, bounds, norm
 from stokes_tn.base.warning import warn
-from stokes_tn.conditions import Traction
+from stokes_tn.boundaries.assignment import Part, name_of
+from stokes_tn.conditions import Inflow, Slip, Traction
+from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.inputs import Inputs
 from stokes_tn.system.linear_terms import LinearTerms
 
 _SAME_VISCOSITY = 1.001
+# The change of an inlet's profile that counts. A law alone can make 0.5: a plug for a parabola.
+_RESHAPED, _RESHAPED_UNDER_A_LAW = 0.1, 0.55
+_NO_FLOW = 1e-6  # of the flow through the whole boundary
+
+PRESCRIBE_THE_INLET = (
+    "Prescribe the velocity where fluid enters, for instance as Velocity(stokes.u, on=...) with "
+    "the solution of a StokesProblem."
+)
 
 
 class Advice:
@@ -20,12 +33,57 @@ class Advice:
         space, viscosity = terms.space, terms.resistance.viscosity
         space.slip_walls.warn_if_faceted(viscosity, inputs.boundary.friction)
         space.free_motions.warn_if_swamped(terms.drag, viscosity)
+        _warn_if_friction_is_a_place(space, inputs.boundary.friction)
         if self._ask_for_stress and (reason := _why_the_stress_matters(terms)):
             self._ask_for_stress = False
             warn(
                 f"This problem has {reason}, so the choice of viscous term changes the flow. The "
                 "default is -div(nu grad u). Pass stress='symmetric' for the true stress of a "
                 "fluid, or stress='gradient' to keep the default without this warning."
+            )
+
+
+def warn_if_inlets_are_reshaped(
+    space: Discretisation, stokes: np.ndarray, dofs: np.ndarray, under_a_law: bool
+) -> None:
+    """A uniform stress barely holds a fast flow, so a body downstream bends its profile."""
+    # Over the root of the area, the normal moments are coefficients in an orthonormal basis.
+    before, after = (
+        space.on_boundary(flow)[:, 0] / np.sqrt(space.boundary.areas)[:, None]
+        for flow in (stokes, dofs)
+    )
+    limit = _RESHAPED_UNDER_A_LAW if under_a_law else _RESHAPED
+    for condition, _, chosen in open_inlets(space, dofs):
+        size, change = (norm(space.comm, v[chosen].ravel()) for v in (before, after - before))
+        if isinstance(condition, Inflow) and change > limit * size:
+            warn(
+                f"Inertia has changed the profile of {name_of(condition)} by {change / size:.0%}, "
+                "so the flow there is not developed, and forces near it depend on that. "
+                f"{PRESCRIBE_THE_INLET} Or move the inlet upstream."
+            )
+
+
+def open_inlets(space: Discretisation, dofs: np.ndarray) -> list[Part]:
+    """The conditions through which fluid enters with a profile that the solver finds."""
+    outflow = space.outflow(dofs)[space.boundary.cells, space.boundary.local]
+    noise, parts = _NO_FLOW * norm(space.comm, outflow), space.assignment.parts
+    outflow = outflow * space.assignment.open
+    return [part for part in parts if space.comm.allreduce(outflow[part.chosen].sum()) < -noise]
+
+
+def _warn_if_friction_is_a_place(space: Discretisation, friction: np.ndarray) -> None:
+    """NoSlip(5) names a tag, but Slip(5) a friction."""
+    for condition, where, chosen in space.assignment.parts:
+        if not isinstance(condition, Slip) or where is not None:
+            continue
+        given = condition.friction
+        is_tag = isinstance(given, int) and given != 0 and given in space.selector.tags()
+        is_function = callable(given) and not isinstance(given, ufl.core.expr.Expr)
+        if is_tag or (is_function and not anywhere(space.comm, ~np.isin(friction[chosen], (0, 1)))):
+            warn(
+                "The first argument of Slip is the friction, but this one looks like a tag or a "
+                "marker. For a wall without friction write Slip(on=...). To keep the friction "
+                "without this warning, give `on` too."
             )
 
 

@@ -1,5 +1,7 @@
 """Choosing facets by tag, name and marker."""
 
+import warnings
+
 import dolfinx.mesh
 import numpy as np
 import pytest
@@ -39,6 +41,16 @@ def test_conditions_that_name_the_wrong_facets(folder):
     refused("must be a list", domain, TypeError, bcs=[stn.NoSlip])
     with stn.StokesProblem(domain) as problem, pytest.raises(ValueError, match="facet tags are"):
         problem.solve().force(on="cylinder")
+
+
+def test_a_tag_or_marker_in_the_place_of_the_friction_gives_a_warning(folder):
+    domain = stn.read_mesh(save(folder / "a.msh", contents(*channel(2))))
+    for friction in (3, at(1, 0)):
+        with pytest.warns(UserWarning, match="first argument of Slip is the friction"):
+            solve(domain, bcs=[stn.NoSlip(1), stn.Slip(friction)])
+    with warnings.catch_warnings(action="error"):
+        for friction in (0, 4, 3.0, lambda x: 1 + x[0]):
+            solve(domain, bcs=[stn.NoSlip(1), stn.Slip(friction)], stress="gradient")
 
 
 def test_a_tag_that_is_partly_interior_gives_a_warning():

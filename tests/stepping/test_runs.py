@@ -39,6 +39,13 @@ def test_the_times_that_are_yielded():
     assert problem.solve(progress=False).time is None
 
 
+def test_a_run_without_steps_says_so():
+    problem, time = pumped()
+    time.value = 0.2
+    with pytest.warns(UserWarning, match="set the Constant `time` back"):
+        assert not list(problem.evolve(0.1, 0.2, time=time))
+
+
 def test_one_set_up_and_no_functions_but_those_asked_for(solver, monkeypatch):
     problem, time = pumped(solver=solver)
     made = []
