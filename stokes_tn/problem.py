@@ -65,7 +65,7 @@ class FlowProblem:
             facet_tags: The tags that conditions refer to, unless the mesh brings its own.
             solver: "direct", "fieldsplit", or "auto" to choose by dimension and size.
             rtol: The residual to reach, relative to the velocity's energy norm. By default the
-                direct solver goes to round-off, and the others to 1e-10.
+                direct solver goes to round-off (1e-12 in a time step), and the others to 1e-10.
             quadrature_degree: Of the rule for (f, v). By default it is chosen from k and f.
             petsc_options: Options for PETSc, without the prefix.
             petsc_options_prefix: The prefix of this problem's options on the command line.

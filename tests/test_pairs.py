@@ -3,10 +3,11 @@
 import random
 
 import pytest
-from feature_pairs import ALONE, AXES, REFUSED, Case, all_pairs, cases_with, check
 
 import stokes_tn as stn
+from feature_pairs import ALONE, AXES, REFUSED, Case, all_pairs, cases_with
 from helpers import COMM
+from pair_checks import check
 
 FEATURES = {(axis, value) for axis in AXES for value in AXES[axis]}
 

@@ -59,9 +59,10 @@ def _boundary_jumps(flow: Flow, modes: np.ndarray) -> np.ndarray:
     for facet, inside in enumerate(reference.facet_points(boundary.points)):
         rows = boundary.local == facet
         gap[rows] += _values(flow, modes, boundary.cells[rows], inside)
-    whole = dot(dot(gap, gap), boundary.measure)
-    normal = dot(dot(gap, boundary.normals) ** 2, boundary.measure)
-    return normal * assignment.fixed[:, 0] + np.maximum(whole - normal, 0) * assignment.fixed[:, 1]
+    across = dot(gap, boundary.normals)
+    along = gap - across[..., None] * boundary.normals
+    squares = across**2 * assignment.fixed[:, :1] + dot(along, along) * assignment.fixed[:, 1:2]
+    return dot(squares, boundary.measure)
 
 
 def _values(flow: Flow, modes: np.ndarray, cells: np.ndarray, points: np.ndarray) -> np.ndarray:

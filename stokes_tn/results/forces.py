@@ -39,7 +39,8 @@ def cauchy_point_forces(flow: Flow, reactions: np.ndarray, chosen: np.ndarray) -
     """`point_forces` of the true stress, whichever one was solved with.
 
     The gradient form lacks nu (grad u)^T n. As div u = 0, the surface gradient S of u gives that:
-    it is nu (S^T n - n tr S), which is zero on a wall at rest.
+    it is nu (S^T n - n tr S), which is zero on a wall at rest. Off the walls sigma^T n serves,
+    as the computed velocity's S is an order less accurate.
     """
     boundary = flow.space.boundary
     forces = point_forces(boundary, reactions, chosen)
@@ -47,7 +48,18 @@ def cauchy_point_forces(flow: Flow, reactions: np.ndarray, chosen: np.ndarray) -
         return forces
     S, n = _surface_gradient(flow, chosen), boundary.normals[chosen]
     lacking = times(S.mT, n) - np.einsum("fqxx,fqy->fqy", S, n)
-    return forces - (_wall_viscosity(flow, chosen) * boundary.measure[chosen])[..., None] * lacking
+    lacking *= _wall_viscosity(flow, chosen)[..., None]
+    walls = flow.space.assignment.fixed[chosen, 0, None, None]
+    lacking = np.where(walls, lacking, times(_stress_on(flow, chosen).mT, n))
+    return forces - boundary.measure[chosen, :, None] * lacking
+
+
+def _stress_on(flow: Flow, chosen: np.ndarray) -> np.ndarray:
+    """sigma as [chosen facet, point, row, column]."""
+    boundary = flow.space.boundary
+    tables = [flow.space.stresses.table(x) for x in reference.facet_points(boundary.points)]
+    nodal = flow.stress[boundary.cells[chosen]]
+    return np.einsum("fqn,fnxy->fqxy", np.array(tables)[boundary.local[chosen]], nodal)
 
 
 def _surface_gradient(flow: Flow, chosen: np.ndarray) -> np.ndarray:

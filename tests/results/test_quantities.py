@@ -80,6 +80,12 @@ def test_the_wall_shear_in_a_channel(dim, stress):
     assert solution.wall_shear_stress(plates).function_space is shear.function_space
 
 
+def test_the_true_shear_on_an_open_end_is_as_accurate_as_sigma():
+    bcs = [stn.Pressure(12, at(0, 0)), stn.Pressure(0, at(0, 1)), stn.NoSlip()]
+    shear = solve(box(2, 2), degree=1, bcs=bcs).wall_shear_stress(at(0, 1))
+    assert gap(shear, lambda x: ufl.as_vector([0, 12 * x[1] - 6])) < 1e-7
+
+
 def test_a_wall_shear_that_varies_along_the_wall(dim, stress, folder):
     """u = (x y, -y^2 / 2) has the shear x on the floor."""
     bcs = [stn.Velocity(lambda x: (x[0] * x[1], -(x[1] ** 2) / 2, 0)[:dim])]

@@ -1,9 +1,10 @@
 """Every pair of features gives the right answer, or is refused."""
 
 import pytest
-from feature_pairs import all_pairs, check, covering
 
+from feature_pairs import all_pairs, covering
 from helpers import COMM
+from pair_checks import check
 
 CASES = COMM.bcast(covering() if COMM.rank == 0 else None)
 

@@ -1,0 +1,194 @@
+"""Solves a case of `feature_pairs`, and holds every result against the exact flow."""
+
+import dolfinx.mesh
+import numpy as np
+import pytest
+from dolfinx import fem, la
+
+import stokes_tn as stn
+from feature_pairs import REFUSED
+from helpers import COMM, box_arrays
+from polynomial_flow import FRICTION, Flow, dot, tangential
+from support import meshes
+
+DENSITY, RESISTANCE = 1.7, 3.1
+
+
+def tagged_mesh(flow, n):
+    """Distorted cells in shuffled order. A side's tag is its number."""
+    d, order = flow.dim, 1 + (flow.case.cells == "curved")
+    arrays = meshes.curve(*box_arrays(d, n), order, (0, 0), ())
+    mesh = meshes.from_arrays(*arrays, order=order)
+    mesh.topology.create_connectivity(d - 1, d)
+    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    middles = dolfinx.mesh.compute_midpoints(mesh, d - 1, facets)[:, :d]
+    sides = np.isclose(middles[..., None], [0, 1]).reshape(-1, 2 * d).argmax(axis=1)
+    mesh.geometry.x[:, :d] = flow.position(mesh.geometry.x[:, :d].T).T
+    return mesh, dolfinx.mesh.meshtags(mesh, d - 1, facets, sides.astype(np.int32))
+
+
+def condition(flow, side, t):
+    kind, flux = flow.conditions.get(side, "Velocity"), flow.flux(side)
+    resistance = RESISTANCE * (kind == "resistance")
+
+    def traction(x):
+        return (1 + t.value) * flow.traction(x, flow.normal(x, side))
+
+    def pressure(x):
+        return -dot(traction(x), flow.normal(x, side)) - resistance * (1 + t.value) * flux
+
+    return {
+        "NoSlip": stn.NoSlip(side),
+        "Velocity": stn.Velocity(lambda x: (1 + t.value) * flow.u(x), side),
+        "Slip": stn.Slip(on=side),
+        "friction": stn.Slip(lambda x: FRICTION * flow.nu(x), side),
+        "Traction": stn.Traction(traction, side),
+        "Inflow": stn.Inflow(lambda x: -(1 + t.value) * flux, side),
+        "Pressure": stn.Pressure(pressure, side),
+        "resistance": stn.Pressure(pressure, side, resistance=resistance),
+        "normal_flow": stn.Pressure(pressure, side, normal_flow=True),
+    }[kind]
+
+
+def thinning_law(flow, mesh, t):
+    """It gives the viscosity `flow.nu` at the exact shear rate, and only there."""
+    nu, square = (fem.Function(fem.functionspace(mesh, ("DG", 4))) for _ in range(2))
+    nu.interpolate(flow.nu)
+    square.interpolate(lambda x: (flow.strain(x, "symmetric") ** 2).sum(axis=(0, 1)) / 2)
+    exact = 1 + (1 + t) ** 2 * square
+    return stn.ShearDependent(lambda rate: nu * (exact / (1 + rate**2)) ** 0.2)
+
+
+def solve(flow, mesh, tags, folder, disturbance=None):
+    case, t = flow.case, fem.Constant(mesh, 0.0)
+    convects = case.equations == "NavierStokes"
+    remembered = {}
+
+    def f(x):
+        if (key := x.tobytes()) not in remembered:
+            remembered[key] = flow.u(x), flow.linear_forces(x), flow.convection(x)
+        (u, linear, convection), size = remembered[key], 1 + t.value
+        inertia = (case.time != "solve") * u + convects * size**2 * convection
+        return size * linear + DENSITY * inertia + (disturbance(x) if disturbance else 0)
+
+    bcs = [condition(flow, side, t) for side in range(2 * case.dim - len(flow.periodic))]
+    bcs += [stn.Periodic(*flow.periodic)] if flow.periodic else []
+    viscosity = {"constant": 0.8, "varying": flow.nu}.get(case.viscosity)
+    data = {"f": f, "bcs": bcs, "facet_tags": tags, "density": DENSITY}
+    data["viscosity"] = viscosity or thinning_law(flow, mesh, t)
+    data["reaction"] = 0 if case.reaction == "free" else flow.reaction
+    data["rtol"] = 1e-13 if case.reaction == "dense" else None  # p is 1e-4 of that drag
+    data |= {name: getattr(case, name) for name in ("degree", "stress", "family", "solver")}
+    kind, initial = getattr(stn, f"{case.equations}Problem"), flow.u
+    # The scheme is exact in time but for the convection of the first steps, which errs by dt^3.
+    dt = 0.1 if not convects else 0.01 if case.cells == "curved" else 0.0005
+    if case.time == "restart":
+        with kind(mesh, **data) as problem:
+            *_, last = problem.evolve(dt, 4 * dt, initial=initial, time=t, progress=False)
+        last.save(initial := folder / "run.npz")
+        t.value = 0
+    with kind(mesh, **data) as problem:
+        if case.time == "solve":
+            return problem.solve(progress=False)
+        *_, last = problem.evolve(dt, 5.5 * dt, initial=initial, time=t, progress=False)
+    assert last.time == 5.5 * dt
+    return last
+
+
+def errors(flow, solution):
+    """The root mean square error of each result. The flow and the box are of size 1."""
+    mesh, d, size = solution.u.function_space.mesh, flow.dim, 1 + (solution.time or 0)
+    cells = np.arange(mesh.topology.index_map(d).size_local, dtype=np.int32)
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells, : d + 1]].reshape(-1, 3)
+    hats = 0.4 / (d + 1) + 0.6 * np.eye(d + 1)
+    x = flow.position((hats @ flow.home(corners.T).T.reshape(-1, d + 1, d)).reshape(-1, d).T)
+
+    def sampled(function):
+        return function.eval(np.pad(x.T, [(0, 0), (0, 3 - d)]), cells.repeat(d + 1)).T
+
+    results = [
+        ("u", sampled(solution.u), flow.u(x)),
+        ("u*", sampled(stn.postprocess(solution)), flow.u(x)),
+        ("p", sampled(solution.p), flow.p(x)),
+        ("sigma", sampled(solution.sigma), (flow.nu(x) * flow.strain(x)).reshape(d * d, -1)),
+        ("estimate", la.norm(stn.estimate_error(solution).x), 0),
+    ]
+    for side in range(2 * d):
+        x, n, ds = flow.quadrature(side)
+        torque = -(x[:, None] * flow.traction(x, n, "symmetric")) @ ds
+        torque = (torque - torque.T)[(0, 1) if d == 2 else ([1, 2, 0], [2, 0, 1])]
+        results += [
+            ("flux", solution.flux(side), flow.flux(side)),
+            ("force", solution.force(side), -flow.traction(x, n) @ ds),
+            ("torque", solution.torque(side), torque),
+            ("mean_pressure", solution.mean_pressure(side), flow.p(x) @ ds / ds.sum()),
+        ]
+    for side in flow.conditions:
+        shear = solution.wall_shear_stress(side)
+        x = shear.function_space.tabulate_dof_coordinates().T
+        n = flow.normal(x, side)
+        exact = -tangential(flow.traction(x, n, "symmetric"), n)
+        results.append(("wall_shear_stress", shear.x.array.reshape(-1, d).T, exact))
+    gaps = {}
+    for name, computed, exact in results:
+        gaps.setdefault(name, []).extend(np.ravel(computed - size * exact))
+    return {name: np.mean(np.square(COMM.allreduce(gaps[name]))) ** 0.5 for name in gaps}
+
+
+def run(flow, folder, n):
+    mesh, tags = tagged_mesh(flow, n)
+    if flow.case.mesh == "refined":
+
+        def near_a_corner(x):
+            return np.exp(-9 * (flow.home(x) ** 2).sum(axis=0)) * flow.axes[:, :1]
+
+        estimate = stn.estimate_error(solve(flow, mesh, tags, folder, near_a_corner))
+        refined = stn.refine(mesh, estimate, facet_tags=tags)
+        mesh, tags = refined.mesh, refined.facet_tags
+        assert mesh.topology.index_map(flow.dim).size_global > estimate.x.index_map.size_global
+    return errors(flow, solve(flow, mesh, tags, folder))
+
+
+def bound(case, name):
+    """On straight cells."""
+    if name in ("torque", "wall_shear_stress") and {"gradient", "varying"} <= {*case}:
+        return 1e-3  # the viscosity's logarithm is extrapolated to the wall
+    if case.equations == "NavierStokes" and case.time != "solve":
+        return 1e-6
+    return 1e-6 if case.solver == "fieldsplit" else 1e-8
+
+
+def order(case, name):
+    """On curved cells."""
+    losses = [
+        ("BDM", 1, ["p", "mean_pressure"]),
+        ("gradient", 1, ["torque", "wall_shear_stress"]),  # they differentiate u on slip walls
+        ("dense", 1, ["u*", "sigma", "estimate", "wall_shear_stress"]),  # the layers are too thin
+        ("NavierStokes", 0.5, ["sigma", "estimate"]),  # upwinding, on coarse meshes
+    ]
+    lost = (loss for feature, loss, names in losses if feature in case and name in names)
+    return case.degree + 1 - max(lost, default=0)
+
+
+def behind(case, coarse, fine):
+    allowed = {name: max(e / 2 ** (order(case, name) - 0.5), 1e-8) for name, e in coarse.items()}
+    allowed["flux"] = fine["u"] / 10  # it is far more accurate, at no steady rate
+    return {name: (coarse[name], fine[name]) for name in fine if not fine[name] <= allowed[name]}
+
+
+def check(case, folder):
+    """The right answer, or a refusal that names its cause and its cure."""
+    flow = Flow(case)
+    if refusals := [REFUSED[pair] for pair in case.pairs() & REFUSED.keys()]:
+        with pytest.raises(ValueError, match=refusals[0]):
+            run(flow, folder, 2)
+        return
+    if case.cells == "straight":
+        found = run(flow, folder, 2)
+        off = {name: error for name, error in found.items() if not error <= bound(case, name)}
+    else:
+        n = 5 - case.dim
+        coarse, fine = run(flow, folder, n), run(flow, folder, 2 * n)
+        # A rate may need a finer mesh to show. A wrong term would only stand out more there.
+        off = behind(case, coarse, fine) and behind(case, fine, run(flow, folder, 4 * n))
+    assert not off, off
