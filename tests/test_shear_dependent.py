@@ -9,7 +9,7 @@ import stokes_tn as stn
 from exact_flows import BINGHAM, CARREAU, GLEN, POWER_LAW, channel_flow, channel_flux, ring
 from helpers import box, distance, norm, refused, solve
 from support import norms
-from support.meshes import on_circle
+from support.meshes import at, on_circle
 
 # In SI units: the fluid, the channel's height, the pressure gradient, and the most Newton steps.
 CHANNELS = {
@@ -109,3 +109,15 @@ def test_a_stress_that_falls_with_the_rate_gives_a_warning():
     fluid = stn.ShearDependent(lambda rate: 1 / (1 + rate**2))
     with pytest.warns(UserWarning, match="stress falls .* at the rate 3, near"):
         solve(box(2, 2), viscosity=fluid, bcs=[stn.Velocity(lambda x: (3 * x[1], 0))])
+
+
+@pytest.mark.parametrize("resistance", [0, 6e6])
+def test_the_level_of_the_pressure_does_not_disturb_newtons_method(resistance, solver):
+    mesh, flows = box(2, 4, move=lambda x: x * (8e-3, 2e-3)), []
+    law = stn.ShearDependent(lambda rate: 0.02 * (1e-6 + rate**2) ** -0.35)
+    for level in (0, 1e4, 13332):
+        outlet = stn.Pressure(level, at(0, 8e-3), resistance=resistance, normal_flow=True)
+        bcs = [stn.Inflow(1e-4, at(0, 0)), outlet, stn.NoSlip()]
+        flows.append(solve(mesh, viscosity=law, bcs=bcs, solver=solver))
+        assert flows[-1].iterations <= flows[0].iterations + 1
+        assert distance(flows[-1].u, flows[0].u) < 1e-6

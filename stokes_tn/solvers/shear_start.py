@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
+from stokes_tn.base.parallel import norm
 from stokes_tn.cells.viscosity_law import LawError
 from stokes_tn.solvers.linear import LinearSolver
 from stokes_tn.system.equations import Equations
@@ -12,6 +13,7 @@ from stokes_tn.system.flow import State
 from stokes_tn.system.shear import Shear, product
 
 _DECADES = 40
+_ROUND_OFF = 1e-11  # of the pressure, in the norm of the velocity's energy
 
 
 def shear_start(equations: Equations, law: Shear, solver: LinearSolver, rest: State) -> State:
@@ -39,7 +41,9 @@ def shear_start(equations: Equations, law: Shear, solver: LinearSolver, rest: St
         resisted = law.integral(product(stress, scaled)) - coupling + 10**exponent * drag
         return float(np.clip(resisted / work - 1, -1, 1))
 
-    factor = 10 ** _root(imbalance) if work > 0 else 1
+    # Loads that the pressure balances leave round-off, which is no flow and must not be magnified.
+    balanced = norm(terms.space.comm, pushed.pressure / terms.unknowns.pressure_scale)
+    factor = 10 ** _root(imbalance) if work > (_ROUND_OFF * balanced) ** 2 else 1
     pushed.dofs[:, : terms.space.layout.velocities] *= factor
     return dragged.plus(pushed)
 
