@@ -22,11 +22,12 @@ engine=${ENGINE:-$(find_engine)}
 folder=$PWD/results/image
 rm -rf "$folder"
 mkdir -p "$folder"
-chmod a+rwx "$folder" # a rootless engine maps the container's user to a stranger
+# A rootless engine maps the container's user to a stranger, whose results we must be able to delete.
+chmod a+rwx "$folder"
+smoke_test=(sh -c "umask 0 && docker/smoke_test.sh results")
 user=$(id -u):$(id -g)
 [[ $user != 0:* ]] || user=1000:1000
 options=(--user "$user" --volume "$folder:/opt/stokes_tn/results:z")
-smoke_test=(docker/smoke_test.sh results)
 
 if [[ $engine == buildah ]]; then # which runs working containers, and ignores the entrypoint
   container=$(buildah from --pull-never --shm-size 1g stokes_tn)

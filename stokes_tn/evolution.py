@@ -163,5 +163,8 @@ def _checked(schedule: _Schedule) -> _Schedule:
             "To run again, set the Constant `time` back."
         )
     if not len(schedule):
-        warn(f"The run starts at until={until:g}. To run again, set the Constant `time` back.")
+        warn(
+            f"No step is taken, as the run starts at t = {start:g} already. Pass a later `until`. "
+            "To run again, set the Constant `time` back, and leave out a restart file."
+        )
     return schedule

@@ -50,17 +50,17 @@ class Selector:
             return self._marked(on, cells, local).reshape(of_cell.shape)
         return np.any([self._tagged(key) for key in _keys(on)], axis=0)[of_cell]
 
-    def tags(self) -> set[int]:
-        """Those that some facet has. Collective."""
-        return set(tag_values(self._comm, self._tags))
+    def tags_among(self, chosen: np.ndarray) -> set[int]:
+        """The tags of the chosen facets of all ranks. Collective."""
+        tags, facets = self._tags, self._boundary.facets[chosen]
+        mine = [] if tags is None else tags.values[np.isin(tags.indices, facets)]
+        return set().union(*self._comm.allgather(np.unique(mine).tolist()))
 
     def describe(self, chosen: np.ndarray) -> str:
         """How many facets are chosen, where, and under which tags. Collective."""
-        boundary, tags = self._boundary, self._tags
-        mine = [] if tags is None else tags.values[np.isin(tags.indices, boundary.facets[chosen])]
-        listed = self._list(set().union(*self._comm.allgather(np.unique(mine).tolist()))) or "none"
+        listed = self._list(self.tags_among(chosen)) or "none"
         count = self._comm.allreduce(int(chosen.sum()))
-        place = self._geometry.near_any(boundary.cells[chosen])
+        place = self._geometry.near_any(self._boundary.cells[chosen])
         return f"{count} boundary facets (tags: {listed}), one of them {place}"
 
     def _marked(self, marker: Any, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
@@ -124,7 +124,7 @@ class Selector:
         return ", ".join(f"{tag}{names.get(tag, '')}" for tag in sorted(tags))
 
     def _unknown(self, key: int | str) -> str:
-        if not (tags := self.tags()):
+        if not (tags := set(tag_values(self._comm, self._tags))):
             return (
                 f"No facet has the tag {key!r}: the mesh has no facet tags. Add physical groups to "
                 "the mesh file, or read them with facet_file=. Or pass facet_tags=, or give `on` a "

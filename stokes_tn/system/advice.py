@@ -1,5 +1,7 @@
 """Warnings about a problem that solves, but perhaps is not the one that the user meant."""
 
+import numbers
+
 import numpy as np
 import ufl
 
@@ -7,6 +9,8 @@ from stokes_tn.base.parallel import anywhere, bounds, norm
 from stokes_tn.base.warning import warn
 from stokes_tn.boundaries.assignment import Part, name_of
 from stokes_tn.conditions import Inflow, Slip, Traction
+from stokes_tn.mesh.callables import call_on_all_ranks
+from stokes_tn.mesh.sampling import Data
 from stokes_tn.system.discretisation import Discretisation
 from stokes_tn.system.inputs import Inputs
 from stokes_tn.system.linear_terms import LinearTerms
@@ -17,8 +21,8 @@ _RESHAPED, _RESHAPED_UNDER_A_LAW = 0.1, 0.55
 _NO_FLOW = 1e-6  # of the flow through the whole boundary
 
 PRESCRIBE_THE_INLET = (
-    "Prescribe the velocity where fluid enters, for instance as Velocity(stokes.u, on=...) with "
-    "the solution of a StokesProblem."
+    "Prescribe the velocity where fluid enters, or move the inlet upstream. At the end of a "
+    "straight vessel, a StokesProblem finds the profile for Velocity(stokes.u, on=...)."
 )
 
 
@@ -33,7 +37,7 @@ class Advice:
         space, viscosity = terms.space, terms.resistance.viscosity
         space.slip_walls.warn_if_faceted(viscosity, inputs.boundary.friction)
         space.free_motions.warn_if_swamped(terms.drag, viscosity)
-        _warn_if_friction_is_a_place(space, inputs.boundary.friction)
+        _warn_if_friction_is_a_place(space)
         if self._ask_for_stress and (reason := _why_the_stress_matters(terms)):
             self._ask_for_stress = False
             warn(
@@ -59,7 +63,7 @@ def warn_if_inlets_are_reshaped(
             warn(
                 f"Inertia has changed the profile of {name_of(condition)} by {change / size:.0%}, "
                 "so the flow there is not developed, and forces near it depend on that. "
-                f"{PRESCRIBE_THE_INLET} Or move the inlet upstream."
+                f"{PRESCRIBE_THE_INLET}"
             )
 
 
@@ -71,20 +75,27 @@ def open_inlets(space: Discretisation, dofs: np.ndarray) -> list[Part]:
     return [part for part in parts if space.comm.allreduce(outflow[part.chosen].sum()) < -noise]
 
 
-def _warn_if_friction_is_a_place(space: Discretisation, friction: np.ndarray) -> None:
+def _warn_if_friction_is_a_place(space: Discretisation) -> None:
     """NoSlip(5) names a tag, but Slip(5) a friction."""
     for condition, where, chosen in space.assignment.parts:
         if not isinstance(condition, Slip) or where is not None:
             continue
-        given = condition.friction
-        is_tag = isinstance(given, int) and given != 0 and given in space.selector.tags()
-        is_function = callable(given) and not isinstance(given, ufl.core.expr.Expr)
-        if is_tag or (is_function and not anywhere(space.comm, ~np.isin(friction[chosen], (0, 1)))):
+        if _names_facets(space, condition.friction, chosen):
             warn(
                 "The first argument of Slip is the friction, but this one looks like a tag or a "
                 "marker. For a wall without friction write Slip(on=...). To keep the friction "
-                "without this warning, give `on` too."
+                "without this warning, give it in floating point."
             )
+
+
+def _names_facets(space: Discretisation, data: Data, among: np.ndarray) -> bool:
+    if isinstance(data, numbers.Integral):
+        return data != 0 and data in space.selector.tags_among(among)
+    if not callable(data) or isinstance(data, ufl.core.expr.Expr):
+        return False
+    x = space.boundary.positions(among).reshape(-1, space.dim).T
+    values = call_on_all_ranks(space.comm, data, x, "the friction")
+    return anywhere(space.comm, np.asarray(values).dtype == bool)
 
 
 def _why_the_stress_matters(terms: LinearTerms) -> str | None:

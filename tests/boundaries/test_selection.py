@@ -45,11 +45,11 @@ def test_conditions_that_name_the_wrong_facets(folder):
 
 def test_a_tag_or_marker_in_the_place_of_the_friction_gives_a_warning(folder):
     domain = stn.read_mesh(save(folder / "a.msh", contents(*channel(2))))
-    for friction in (3, at(1, 0)):
+    for friction in (3, np.int32(3), at(1, 0)):
         with pytest.warns(UserWarning, match="first argument of Slip is the friction"):
             solve(domain, bcs=[stn.NoSlip(1), stn.Slip(friction)])
     with warnings.catch_warnings(action="error"):
-        for friction in (0, 4, 3.0, lambda x: 1 + x[0]):
+        for friction in (0, 1, 4, 3.0, lambda x: 1 + 0 * x[0]):
             solve(domain, bcs=[stn.NoSlip(1), stn.Slip(friction)], stress="gradient")
 
 
