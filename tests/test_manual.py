@@ -1,5 +1,6 @@
 """The README and the manual: their code runs, and they agree with the package."""
 
+import gc
 import inspect
 import re
 from pathlib import Path
@@ -38,6 +39,13 @@ def save_mesh(path, x, cells, **parts):
     entities = [Entity(dim - 1, facets, (tag,)) for tag, facets in enumerate(parts.values(), 1)]
     names = {(dim - 1, tag): name for tag, name in enumerate(parts, 1)}
     save(path, contents(x, [*entities, Entity(dim, cells, (1,))], names | {(dim, 1): "fluid"}))
+
+
+@pytest.fixture(autouse=True)
+def collected_on_all_ranks_at_once():
+    """A program's variables form a cycle, and DOLFINx's LinearProblem is freed collectively."""
+    yield
+    gc.collect()
 
 
 @pytest.fixture
