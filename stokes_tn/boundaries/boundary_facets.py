@@ -1,5 +1,7 @@
 """The boundary facets of the owned cells, and a quadrature rule on them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stokes_tn.base import reference
@@ -57,6 +59,16 @@ class BoundaryFacets:
     def duals(self, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The vectors [chosen facet, point, direction, x] that the facet unknowns multiply."""
         return inverse(self.frames[chosen]).mT
+
+    def trace(
+        self, basis: Callable[[np.ndarray], np.ndarray], values: np.ndarray, chosen: np.ndarray
+    ) -> np.ndarray:
+        """A field [chosen facet, point, ...], from its values[chosen facet, function, ...].
+
+        basis gives the cell's functions [point, function] at reference points.
+        """
+        tables = np.array([basis(x) for x in reference.facet_points(self.points)])
+        return np.einsum("fqn,fn...->fq...", tables[self.local[chosen]], values)
 
     def sample(self, sampler: Sampler, chosen: np.ndarray) -> np.ndarray:
         """Values [chosen facet, point, ...]. Collective."""

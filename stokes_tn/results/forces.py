@@ -1,5 +1,7 @@
 """The forces on the boundary, from what the discrete equations leave over there."""
 
+import functools
+
 import numpy as np
 
 from stokes_tn.base import reference
@@ -49,17 +51,10 @@ def cauchy_point_forces(flow: Flow, reactions: np.ndarray, chosen: np.ndarray) -
     S, n = _surface_gradient(flow, chosen), boundary.normals[chosen]
     lacking = times(S.mT, n) - np.einsum("fqxx,fqy->fqy", S, n)
     lacking *= _wall_viscosity(flow, chosen)[..., None]
+    sigma = boundary.trace(flow.space.stresses.table, flow.stress[boundary.cells[chosen]], chosen)
     walls = flow.space.assignment.fixed[chosen, 0, None, None]
-    lacking = np.where(walls, lacking, times(_stress_on(flow, chosen).mT, n))
+    lacking = np.where(walls, lacking, times(sigma.mT, n))
     return forces - boundary.measure[chosen, :, None] * lacking
-
-
-def _stress_on(flow: Flow, chosen: np.ndarray) -> np.ndarray:
-    """sigma as [chosen facet, point, row, column]."""
-    boundary = flow.space.boundary
-    tables = [flow.space.stresses.table(x) for x in reference.facet_points(boundary.points)]
-    nodal = flow.stress[boundary.cells[chosen]]
-    return np.einsum("fqn,fnxy->fqxy", np.array(tables)[boundary.local[chosen]], nodal)
 
 
 def _surface_gradient(flow: Flow, chosen: np.ndarray) -> np.ndarray:
@@ -87,7 +82,5 @@ def _wall_viscosity(flow: Flow, chosen: np.ndarray) -> np.ndarray:
         return samples
     points, weights = coefficient_rule(space.geometry, space.degree)
     modes = np.log(samples) @ reference.projection(space.degree + 1, points, weights).T
-    tables = [
-        reference.orthonormal(space.degree + 1, x) for x in reference.facet_points(boundary.points)
-    ]
-    return np.exp(times(np.array(tables)[boundary.local[chosen]], modes))
+    basis = functools.partial(reference.orthonormal, space.degree + 1)
+    return np.exp(boundary.trace(basis, modes, chosen))

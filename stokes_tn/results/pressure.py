@@ -3,7 +3,6 @@
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import times
 from stokes_tn.base.parallel import total
 from stokes_tn.results.forces import cell_reactions
 from stokes_tn.system.discretisation import Discretisation
@@ -26,8 +25,7 @@ def nodal_pressure(terms: LinearTerms, loads: np.ndarray, state: State) -> np.nd
 def boundary_mean(space: Discretisation, pressure: np.ndarray, chosen: np.ndarray) -> float:
     """The mean of the nodal pressure over some boundary facets. Collective."""
     boundary = space.boundary
-    tables = np.array([space.pressures.table(x) for x in reference.facet_points(boundary.points)])
-    values = times(tables[boundary.local[chosen]], pressure[boundary.cells[chosen]])
+    values = boundary.trace(space.pressures.table, pressure[boundary.cells[chosen]], chosen)
     sums = np.sum(values * boundary.measure[chosen]), boundary.measure[chosen].sum()
     integral, area = total(space.comm, np.array(sums))
     return float(integral / area)
