@@ -4,8 +4,8 @@ import basix
 import numpy as np
 
 from stokes_tn.base import reference
-from stokes_tn.base.batches import inverse
 from stokes_tn.cells.layout import Layout
+from stokes_tn.cells.tensors.from_reference import directions
 from stokes_tn.compiled import c_loops
 from stokes_tn.mesh.facets import Facets
 
@@ -15,7 +15,7 @@ class AffineUpwind:
 
     def __init__(self, layout: Layout, facets: Facets, quadrature_degree: int) -> None:
         """The rules are those of the form, as none is exact for the upwind terms."""
-        self._facets, self._size, dim = facets, layout.size, layout.dim
+        self._layout, self._facets, self._size, dim = layout, facets, layout.size, layout.dim
         self._positions = layout.velocity.astype(np.int32)
         macros = layout.c_macros | {"RT": len(layout.velocity)}
         self._inside, self._on_facet = (
@@ -46,7 +46,7 @@ class AffineUpwind:
         dofs, piola = np.ascontiguousarray(dofs), geometry.piola(cells)
         metric = geometry.sign[cells, None, None] * (piola.mT @ piola)
         self._inside(len(cells), derive, *self._cell_rule, self._positions, metric, dofs, result)
-        duals = inverse(reference.frame_of(facets.tangents(cells))).mT.copy()
+        duals = directions(self._layout, facets, cells)[:, :-1].copy()
         shapes = self._positions, piola, duals, facets.outward[cells]
         for facet, rule in enumerate(self._facet_rules):
             self._on_facet(len(cells), derive, facet, *rule, *shapes, dofs, result)

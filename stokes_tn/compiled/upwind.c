@@ -5,6 +5,7 @@
    Each function adds to forces[cell], or to matrices[cell] if `derive` is set. */
 
 #include <stdint.h>
+#include <string.h>
 
 enum { FACETS = DIM + 1, BLOCK = DIM * MODES, NEAR = RT + BLOCK };
 
@@ -28,6 +29,18 @@ static inline double dot(int length, const double *a, const double *b)
   return sum;
 }
 
+/* Add a force, or a matrix if `derive` is set, to the cell n at the listed unknowns. */
+static inline void add_to_cell(int64_t n, int derive, int length, const int32_t *listed,
+                               const double *force, const double matrix[][length], double *result)
+{
+  for (int i = 0; i < length; i++)
+    if (derive)
+      for (int j = 0; j < length; j++)
+        result[(n * SIZE + listed[i]) * SIZE + listed[j]] += matrix[i][j];
+    else
+      result[n * SIZE + listed[i]] += force[i];
+}
+
 /* ((u . grad) u, v), which on the reference cell is ((U . grad) U, metric V). */
 void inside(int64_t count, int64_t derive, int64_t points, const double *weights,
             const double values[][DIM][RT], const double slopes[][DIM][DIM][RT],
@@ -38,8 +51,8 @@ void inside(int64_t count, int64_t derive, int64_t points, const double *weights
     double mine[RT], force[RT] = {0}, matrix[RT][RT];
     for (int i = 0; i < RT; i++)
       mine[i] = dofs[n][positions[i]];
-    for (int i = 0; derive && i < RT * RT; i++)
-      ((double *)matrix)[i] = 0;
+    if (derive)
+      memset(matrix, 0, sizeof matrix);
 
     for (int q = 0; q < points; q++) {
       double u[DIM], test[DIM][RT];
@@ -62,12 +75,7 @@ void inside(int64_t count, int64_t derive, int64_t points, const double *weights
             matrix[i][j] += test[x][i] * trial[j];
       }
     }
-    for (int i = 0; i < RT; i++)
-      if (derive)
-        for (int j = 0; j < RT; j++)
-          result[(n * SIZE + positions[i]) * SIZE + positions[j]] += matrix[i][j];
-      else
-        result[n * SIZE + positions[i]] += force[i];
+    add_to_cell(n, derive, RT, positions, force, matrix, result);
   }
 }
 
@@ -87,8 +95,8 @@ void on_facet(int64_t count, int64_t derive, int64_t f, int64_t points, const do
     double mine[NEAR], force[NEAR] = {0}, matrix[NEAR][NEAR];
     for (int i = 0; i < NEAR; i++)
       mine[i] = dofs[n][near[i]];
-    for (int i = 0; derive && i < NEAR * NEAR; i++)
-      ((double *)matrix)[i] = 0;
+    if (derive)
+      memset(matrix, 0, sizeof matrix);
 
     for (int q = 0; q < points; q++) {
       const double weight = weights[q] * outward[n][f];
@@ -118,11 +126,6 @@ void on_facet(int64_t count, int64_t derive, int64_t f, int64_t points, const do
             matrix[i][j] += sign * slips[i] * trial[j];
       }
     }
-    for (int i = 0; i < NEAR; i++)
-      if (derive)
-        for (int j = 0; j < NEAR; j++)
-          result[(n * SIZE + near[i]) * SIZE + near[j]] += matrix[i][j];
-      else
-        result[n * SIZE + near[i]] += force[i];
+    add_to_cell(n, derive, NEAR, near, force, matrix, result);
   }
 }

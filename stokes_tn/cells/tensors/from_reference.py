@@ -51,7 +51,7 @@ def combine(
         tensors.scalar_of,
         tensors.vector_of,
         np.ascontiguousarray(scalar),
-        _vectors(layout, facets, cells),
+        directions(layout, facets, cells),
         result,
     )
     return result
@@ -64,7 +64,7 @@ def add_transposed(
     tensors = _reference_tensors(layout.dim, layout.degree)
     numbering = tensors.scalar_of, tensors.vector_of
     loop = c_loops.load("cells", "add_transposed", **layout.c_macros)
-    loop(len(cells), *numbering, products, _vectors(layout, facets, cells), matrices)
+    loop(len(cells), *numbering, products, directions(layout, facets, cells), matrices)
 
 
 def drag_and_pressure(
@@ -95,7 +95,7 @@ def weak_gradient(
         tensors.scalar_of,
         tensors.vector_of,
         np.moveaxis(tensors.gradient, 2, 0).copy(),
-        _vectors(layout, facets, cells),
+        directions(layout, facets, cells),
         inverse(facets.geometry.J[cells]),
         np.ascontiguousarray(dofs),
         result,
@@ -110,7 +110,7 @@ def weak_gradient_transposed(
     tensors, count = _reference_tensors(layout.dim, layout.degree), len(cells)
     pulled = modes @ inverse(facets.geometry.J[cells]).swapaxes(1, 2)[:, None]
     scalars = np.tensordot(pulled, tensors.gradient, ((3, 1), (0, 1)))  # [cell, row, scalar]
-    vectors = _vectors(layout, facets, cells).reshape(count, -1, layout.dim)
+    vectors = directions(layout, facets, cells).reshape(count, -1, layout.dim)
     forces = np.zeros((count, layout.size))
     forces[:, : layout.velocities] = (vectors @ scalars)[:, tensors.vector_of, tensors.scalar_of]
     return forces
@@ -128,7 +128,7 @@ def for_velocities(
 ) -> np.ndarray:
     """From scalar[cell, mode, column, scalar] to [cell, mode, row, column, velocity unknown]."""
     tensors = _reference_tensors(layout.dim, layout.degree)
-    vectors = _vectors(layout, facets, cells).reshape(len(cells), -1, layout.dim)
+    vectors = directions(layout, facets, cells).reshape(len(cells), -1, layout.dim)
     rows = np.ascontiguousarray(vectors[:, tensors.vector_of].mT)
     return rows[:, None, :, None] * scalar[:, :, None, :, tensors.scalar_of]
 
@@ -147,7 +147,7 @@ def _gram(rows: np.ndarray, factor: np.ndarray) -> np.ndarray:
     return factor[:, None] * gram(rows, rows).reshape(len(rows), -1)
 
 
-def _vectors(layout: Layout, facets: Facets, cells: np.ndarray) -> np.ndarray:
+def directions(layout: Layout, facets: Facets, cells: np.ndarray) -> np.ndarray:
     """The vectors [cell, facet or interior, direction, x] that the unknowns multiply."""
     geometry, dim = facets.geometry, layout.dim
     vectors = np.empty((len(cells), dim + 2, dim, dim))
