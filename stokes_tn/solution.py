@@ -87,8 +87,7 @@ class Solution:
         if along is not None:
             return section_flux(self._flow, on, along)
         space, chosen = self._space, self._space.selector.select(on)
-        fluxes = space.on_boundary(self._flow.dofs)[:, 0, 0] * space.boundary.outward
-        return space.comm.allreduce(float(fluxes[chosen].sum())) * space.layout.flux_weight
+        return space.comm.allreduce(float(space.boundary_outflow(self._flow.dofs)[chosen].sum()))
 
     def mean_pressure(self, on: Where) -> float:
         """The mean of p over a boundary."""

@@ -31,13 +31,16 @@ class Advice:
 
     def __init__(self, stress_chosen: bool) -> None:
         self._ask_for_stress = not stress_chosen
+        self._friction_checked = False
 
     def give(self, terms: LinearTerms, inputs: Inputs) -> None:
         """Given the terms that the flow satisfies."""
         space, viscosity = terms.space, terms.resistance.viscosity
         space.slip_walls.warn_if_faceted(viscosity, inputs.boundary.friction)
         space.free_motions.warn_if_swamped(terms.drag, viscosity)
-        _warn_if_friction_is_a_place(space)
+        if not self._friction_checked:
+            self._friction_checked = True
+            _warn_if_friction_is_a_place(space)
         if self._ask_for_stress and (reason := _why_the_stress_matters(terms)):
             self._ask_for_stress = False
             warn(
@@ -69,7 +72,7 @@ def warn_if_inlets_are_reshaped(
 
 def open_inlets(space: Discretisation, dofs: np.ndarray) -> list[Part]:
     """The conditions through which fluid enters with a profile that the solver finds."""
-    outflow = space.outflow(dofs)[space.boundary.cells, space.boundary.local]
+    outflow = space.boundary_outflow(dofs)
     noise, parts = _NO_FLOW * norm(space.comm, outflow), space.assignment.parts
     outflow = outflow * space.assignment.open
     return [part for part in parts if space.comm.allreduce(outflow[part.chosen].sum()) < -noise]

@@ -107,6 +107,10 @@ class Discretisation:
         """The outward flux through each [cell, local facet]."""
         return dofs[:, self.layout.fluxes] * self.facets.outward * self.layout.flux_weight
 
+    def boundary_outflow(self, dofs: np.ndarray) -> np.ndarray:
+        """The outward flux through each boundary facet."""
+        return self.on_boundary(dofs)[:, 0, 0] * self.boundary.outward * self.layout.flux_weight
+
     def speeds(self, dofs: np.ndarray) -> np.ndarray:
         """A rough speed in each cell: the mean of |u . n| over its boundary."""
         areas = self.facets.area[self.facets.of_cell]
